@@ -1,0 +1,1 @@
+"""Tell forged sensor packets from genuine ones at the physical layer."""

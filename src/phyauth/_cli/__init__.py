@@ -1,0 +1,54 @@
+"""The command line. Command modules import the heavy layers only when they run, so that help is instant."""
+
+import importlib
+import os
+import sys
+
+import typer
+
+from phyauth._cli.terminal import complain
+from phyauth._errors import PhyauthError
+
+# Command name → the module and the function behind it, in the order of the help page.
+COMMANDS: dict[str, tuple[str, str]] = {
+    "inspect": ("files", "inspect"),
+    "convert": ("files", "convert"),
+}
+
+EXIT_BAD_INPUT = 2
+EXIT_INTERRUPTED = 130
+EXIT_PIPE_CLOSED = 141
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        help="Tell forged sensor packets from genuine ones at the physical layer.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for name, (module, attribute) in COMMANDS.items():
+        command = getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    return app
+
+
+def main() -> None:
+    try:
+        build_app()(prog_name="phyauth")
+    except KeyboardInterrupt:
+        sys.exit(EXIT_INTERRUPTED)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the flush at exit fails too
+        sys.exit(EXIT_PIPE_CLOSED)
+    except PhyauthError as error:
+        complain(str(error))
+        sys.exit(EXIT_BAD_INPUT)
+    except OSError as error:
+        complain(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        sys.exit(EXIT_BAD_INPUT)
