@@ -1,0 +1,140 @@
+"""`inspect` and `convert`: see what is read from a file, and save it in a standard format."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from phyauth._cli.reading import Recordings, with_reading_options
+from phyauth._cli.terminal import JsonFlag, print_json, print_table, progress, say
+from phyauth._text import printable
+
+_SENSORS_SHOWN = 30
+_NAMES_SHOWN = 12
+
+
+@with_reading_options
+def inspect(recordings: Recordings, as_json: JsonFlag = False, *, options: dict[str, Any]) -> None:
+    """Show what is read from a recording: sensors, packets, rate, shape and problems.
+
+    Example: phyauth inspect capture.csv
+    """
+    from phyauth._recordings import stream
+    from phyauth._recordings.overview import overview
+
+    with progress("Reading") as update:
+        summary = overview(stream(recordings, options, update))
+    if as_json:
+        print_json(summary)
+    else:
+        _show(summary)
+
+
+@with_reading_options
+def convert(
+    recordings: Recordings,
+    output: Annotated[Path, typer.Option("-o", "--output", help="A .npz, .csv, .jsonl or .parquet file.")],
+    as_json: JsonFlag = False,
+    *,
+    options: dict[str, Any],
+) -> None:
+    """Save recordings as one file in a standard format.
+
+    Example: phyauth convert door=a.dat window=b.dat -o site.npz
+    """
+    from phyauth._recordings import atomic_output, stream
+    from phyauth._recordings.joining import join
+    from phyauth._recordings.overview import overview
+    from phyauth._recordings.writer import writer_for
+
+    writer = writer_for(output)
+    with atomic_output(output, recordings) as draft, progress("Converting") as update:
+        batches = list(stream(recordings, options, update))
+        summary = overview(batches)
+        writer(join(batches), draft)
+    if as_json:
+        print_json({"output": str(output), **summary})
+        return
+    for line in summary["notes"] + summary["problems"]:
+        say(line)
+    say(
+        f"Wrote {_counted(summary['packets'], 'packet')} from {_counted(len(summary['sensors']), 'sensor')} to {output}."
+    )
+
+
+def _show(summary: dict[str, Any]) -> None:
+    sensors = summary["sensors"]
+    lines = {"packets": f"{summary['packets']:,} from {_counted(len(sensors), 'sensor')}"}
+    if summary["start"] is not None:
+        lines["time"] = f"{_duration(summary['end'] - summary['start'])}, from {_moment(summary['start'])}"
+    lines |= {kind: _describe(summary[kind]) for kind in ("reading", "channel")}
+    if summary["attacks"]:
+        lines["attacks"] = ", ".join(f"{count:,} {kind}" for kind, count in summary["attacks"].items())
+    for title, text in lines.items():
+        print(printable(f"{title:9}{text}"))
+    print()
+    rows = [
+        (
+            s["sensor"] or "(unknown)",
+            f"{s['packets']:,}",
+            _rate(s["rate"]),
+            _duration(s["longest_gap"]),
+            f"{s['damaged']:,}",
+        )
+        for s in sensors[:_SENSORS_SHOWN]
+    ]
+    print_table(("sensor", "packets", "rate", "longest gap", "damaged"), rows)
+    if len(sensors) > _SENSORS_SHOWN:
+        print(f"… and {len(sensors) - _SENSORS_SHOWN:,} more; --json lists them all")
+    print("\nProblems" if summary["problems"] else "\nNo problems found.")
+    for line in summary["problems"]:
+        print(f"  {printable(line)}")
+    if summary["notes"]:
+        print("\nNotes")
+    for line in summary["notes"]:
+        print(f"  {printable(line)}")
+
+
+def _describe(values: dict[str, Any] | None) -> str:
+    if values is None:
+        return "none"
+    text = f"{' × '.join(map(str, values['shape']))} {values['field']}"
+    if subcarriers := values.get("subcarriers"):
+        axes = "antennas × subcarriers" if len(values["shape"]) > 1 else "subcarriers"
+        text += f" ({axes} {subcarriers[0]} to {subcarriers[-1]})"
+    if values["missing"]:
+        text += (
+            f", {100 * values['missing']:.2g}% missing"
+            if values["missing"] < 0.995
+            else ", nearly all missing"
+        )
+    if names := values["names"]:
+        text += f": {', '.join(names[:_NAMES_SHOWN])}{', …' if len(names) > _NAMES_SHOWN else ''}"
+    return text
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _duration(seconds: float | None) -> str:
+    if seconds is None:
+        return "-"
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.1f} {unit}"
+    return f"{seconds:.3g} s"
+
+
+def _rate(per_second: float | None) -> str:
+    if per_second is None:
+        return "-"
+    return f"{per_second:,.1f}/s" if per_second >= 1 else f"every {_duration(1 / per_second)}"
+
+
+def _moment(seconds: float) -> str:
+    from datetime import UTC, datetime
+
+    if not 1e8 <= seconds < 1e10:
+        return f"{seconds:.6g} s"
+    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M:%S} UTC"

@@ -1,0 +1,112 @@
+"""Numbers as seconds: in any unit, from a clock that wraps around or starts again, or from no clock."""
+
+import numpy as np
+
+from phyauth._packets import Array
+from phyauth._recordings.dates import EPOCH_SECONDS, EPOCH_UNITS
+from phyauth._recordings.notes import Notes
+
+_WITNESSES = 5  # rows on each side of a step back that tell a restart from rows out of order
+_LONGEST_BOOT = 60.0  # seconds
+_SECONDS_PER = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_UNIT_NAMES = {"ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
+
+
+class Clock:
+    """The numbers of a time column. A count of milliseconds or finer is a device's, unless it is from 1970."""
+
+    def __init__(self, notes: Notes, place: str, unit: str | None) -> None:
+        self._notes, self._unit = notes, unit
+        self._counter = Counter(notes, place, EPOCH_UNITS.get(unit or "", 1.0))
+
+    def seconds(self, values: Array, places: Array, sensors: Array) -> Array:
+        if self._unit is None:
+            return self._by_size(values) if (values >= EPOCH_SECONDS[1]).any() else values
+        if self._unit in _SECONDS_PER:
+            return values * _SECONDS_PER[self._unit]
+        if (values >= EPOCH_SECONDS[0] * EPOCH_UNITS[self._unit]).any():
+            return values / EPOCH_UNITS[self._unit]
+        return self._counter.seconds(values, places, sensors)
+
+    def _by_size(self, values: Array) -> Array:
+        for unit, per_second in EPOCH_UNITS.items():
+            fits = (values >= EPOCH_SECONDS[0] * per_second) & (values < EPOCH_SECONDS[1] * per_second)
+            if fits.any():
+                self._notes.say(f"times are read as {_UNIT_NAMES[unit]} since 1970")
+                values = np.where(fits, values / per_second, values)
+        return values
+
+
+class Schedule:
+    """Times for packets that have none: each sensor's follow each other at a fixed interval, from zero."""
+
+    def __init__(self, interval: float) -> None:
+        self._interval = interval
+        self._sent: dict[str, int] = {}
+
+    def seconds(self, sensors: Array) -> Array:
+        turns = []
+        for sensor in sensors.tolist():
+            turns.append(self._sent.get(sensor, 0))
+            self._sent[sensor] = turns[-1] + 1
+        return np.array(turns, float) * self._interval
+
+
+class Counter:
+    """A device's clock, which wraps around and starts again at a reboot, made to run on across batches.
+
+    The time across a restart is unknown. It is taken to be the time since the boot, up to a minute.
+    """
+
+    def __init__(
+        self, notes: Notes, unit: str, per_second: float = 1e6, period: float = 2**32, restarts: bool = True
+    ) -> None:
+        self._notes, self._unit = notes, unit
+        self._per_second, self._period, self._restarts = per_second, period, restarts
+        self._recent = np.empty(0)
+        self._offset = 0.0
+        self._latest: dict[str, float] = {}
+
+    def seconds(self, ticks: Array, places: Array, sensors: Array | None = None) -> Array:
+        """NaN stays NaN. With `sensors`, a step back is a restart only if it is one for that sensor too."""
+        known = np.flatnonzero(np.isfinite(ticks))
+        old = len(self._recent)
+        series = np.concatenate([self._recent, ticks[known]])
+        steps = np.diff(series, prepend=series[:1])
+        turns = np.round(-steps / self._period)
+        wraps = (np.abs(turns) == 1) & (np.abs(steps + turns * self._period) < self._period / 4)
+        wraps[:old] = False
+        shifts = np.where(wraps, turns * self._period, 0.0)
+        self._notes.count("the clock wrapped around", places[known[np.flatnonzero(wraps) - old]], self._unit)
+
+        start = 0
+        drops = (steps < -self._per_second) | (steps < -np.abs(series))
+        for at in np.flatnonzero(drops & ~wraps & self._restarts):
+            before, after = series[max(start, at - _WITNESSES) : at], series[at : at + _WITNESSES]
+            if at < old or not _is_restart(before, after):
+                continue
+            if sensors is None or self._last_tick(sensors[known[: at - old + 1]], series[old:at]) > after[0]:
+                shifts[at] = np.clip(after[0], 0, _LONGEST_BOOT * self._per_second) - steps[at]
+                what = "the clock started again, so time is carried on from before"
+                self._notes.count(what, [places[known[at - old]]], self._unit)
+                start = at
+
+        offsets = self._offset + np.cumsum(shifts[old:])
+        self._offset += shifts.sum()
+        self._recent = series[start:][-_WITNESSES:]
+        if sensors is not None:
+            self._latest.update(zip(sensors[known].tolist(), series[old:].tolist(), strict=True))
+        seconds = np.full(len(ticks), np.nan)
+        seconds[known] = (series[old:] + offsets) / self._per_second
+        return seconds
+
+    def _last_tick(self, sensors: Array, ticks: Array) -> float:
+        """When the last of `sensors` was heard before."""
+        rows = np.flatnonzero(sensors[:-1] == sensors[-1])
+        return float(ticks[rows[-1]]) if len(rows) else self._latest.get(str(sensors[-1]), -np.inf)
+
+
+def _is_restart(before: Array, after: Array) -> bool:
+    """Both sides run forward, and the later one stays behind. A late row is followed by a return."""
+    forward = (np.diff(before) >= 0).all() and (np.diff(after) >= 0).all()
+    return bool(forward and len(before) > 1 and after[0] <= before[0] and after[-1] < before[-1])

@@ -1,0 +1,224 @@
+"""JSON Lines: our messages, LoRaWAN uplinks, or flat objects that are the rows of a table."""
+
+import json
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from phyauth._errors import DataError
+from phyauth._packets import Array, Packet, Recording, name_key
+from phyauth._recordings import limits, messages, uplinks
+from phyauth._recordings.damage import damage_column
+from phyauth._recordings.joining import masked
+from phyauth._recordings.lines import Block
+from phyauth._recordings.options import Options
+from phyauth._recordings.sources import Input
+
+_OWN_KEYS = ("id", "time", "sensor", "reading", "channel", "subcarriers", "attack", "damage")
+_TIME_IN_TEXT = re.compile(
+    rb'"(?:time|received_at|_timestamp)"\s*:\s*(?:"([^"]{1,64})"|([\d.eE+-]{1,32})\s*[,}])'
+)
+_SENSOR_IN_TEXT = re.compile(rb'"(?:sensor|devEUI|devEui|device_id)"\s*:\s*"([^"\\\0]{1,256})"')
+
+
+@dataclass(frozen=True, slots=True)
+class _Row:
+    line: int
+    packet: Packet
+    id: str | None = None
+    attack: object = None
+    subcarriers: object = None
+    fault: str | None = None
+    damage: str = ""
+
+
+def read_json_lines(opened: Input, blocks: Iterable[Block]) -> Iterator[Recording]:
+    blocks = iter(blocks)
+    first = next(blocks)
+    if _is_flat(first):
+        from phyauth._recordings.flatjson import read_flat_json
+
+        yield from read_flat_json(opened, chain([first], blocks))
+        return
+    reader = _Reader(opened)
+    yield from map(reader.read, chain([first], blocks))
+
+
+def _is_flat(block: Block) -> bool:
+    flat = False
+    for line in block.data.split(b"\n", 50)[:50]:
+        with suppress(DataError):
+            fields = {name_key(key): value for key, value in messages.decode(line).items()}
+            if any(isinstance(fields.get(key), dict | list) for key in ("reading", "channel")):
+                return False
+            if uplinks.unwrap(messages.decode(line)) is not None:
+                return False
+            flat = flat or not fields.keys() <= set(_OWN_KEYS)
+    return flat
+
+
+class _Reader:
+    def __init__(self, opened: Input) -> None:
+        self._opened = opened
+        self._forms: dict[str, tuple[int, ...] | None] = {}  # a shape, or None where values have names
+        self._subcarriers: object = None
+
+    def read(self, block: Block) -> Recording:
+        notes, rows = self._opened.notes, []
+        for number, line in enumerate(block.lines(), block.first):
+            if b"{" not in line and b"}" not in line:
+                notes.count("skipped, not a packet", [number])
+            elif (row := self._parse(line, number)) is None:
+                notes.count("skipped, status and other records that are not uplinks", [number])
+            else:
+                rows.append(row)
+        faults = {at: row.fault for at, row in enumerate(rows) if row.fault}
+        fields: dict[str, Any] = {}
+        if not self._opened.times_only:
+            fields = self._values(rows, "reading", faults) | self._values(rows, "channel", faults)
+            fields["subcarriers"] = self._common_subcarriers(rows, fields.get("channel"), faults)
+        if any(row.id for row in rows):
+            fields["id"] = [row.id or "" for row in rows]
+        if any(row.attack is not None for row in rows):
+            fields["attack"] = [str(row.attack)[: limits.NAME_LENGTH] for row in rows]
+        lines, stored = np.array([row.line for row in rows]), np.array([row.damage for row in rows], str)
+        return Recording(
+            [row.packet.time for row in rows],
+            np.array([row.packet.sensor for row in rows], str),
+            damage=damage_column(faults, lines, "line", notes, stored),
+            **fields,
+        )
+
+    def _parse(self, line: bytes, number: int) -> _Row | None:
+        fields: dict[str, Any] = {}
+        try:
+            fields = self._in_our_terms(messages.decode(line))
+            damage = str(fields.pop("damage", None) or "")[: limits.NAME_LENGTH]
+            if damage:
+                return _Row(number, _salvage(line, fields), _id(fields), fields.get("attack"), damage=damage)
+            if (message := messages.interpret(fields)) is None:
+                return None
+        except DataError as error:
+            return _Row(number, _salvage(line, fields), _id(fields), fields.get("attack"), fault=str(error))
+        return _Row(number, message.packet, message.id, fields.get("attack"), fields.get("subcarriers"))
+
+    def _in_our_terms(self, fields: dict[str, Any]) -> dict[str, Any]:
+        options = self._opened.options
+        if "time" not in fields or "sensor" not in fields:
+            if uplinks.unwrap(fields) is not None:
+                return fields
+            fields = {name_key(key): value for key, value in fields.items()}
+            fields.setdefault("time", fields.get(name_key(options.time or "timestamp")))
+            fields.setdefault(
+                "sensor", fields.get(name_key(options.sensor or "sensor"), self._opened.source.stem)
+            )
+        return fields
+
+    def _values(self, rows: list[_Row], kind: str, faults: dict[int, str]) -> dict[str, Any]:
+        given = {
+            at: values for at, row in enumerate(rows) if (values := getattr(row.packet, kind)) is not None
+        }
+        forms = {at: None if isinstance(values, dict) else values.shape for at, values in given.items()}
+        if not given:
+            return {}
+        form = self._forms.setdefault(kind, Counter(forms.values()).most_common(1)[0][0])
+        for at in [at for at in given if forms[at] != form]:
+            faults[at] = f"the {kind} has {_size(forms[at])} values, expected {_size(form)}"
+            del given[at]
+        options = self._opened.options
+        if form is None:
+            table, missing, names = _by_name(given, len(rows), options, getattr(options, f"{kind}s"))
+        else:
+            table, missing, names = *_by_position(given, len(rows), form), None
+        if options.nan_is_missing:
+            missing |= np.isnan(table)
+        return {kind: masked(table, missing), f"{kind}_names": names}
+
+    def _common_subcarriers(self, rows: list[_Row], channel: Array | None, faults: dict[int, str]) -> Any:
+        for at, row in enumerate(rows):
+            stated = row.subcarriers
+            if stated is None or stated == self._subcarriers or at in faults or channel is None:
+                continue
+            valid = isinstance(stated, list) and all(type(k) is int and abs(k) < 2**31 for k in stated)
+            if self._subcarriers is None and valid and np.shape(stated) == channel.shape[-1:]:  # type: ignore[arg-type]
+                self._subcarriers = stated
+            else:
+                faults[at] = "its subcarriers do not fit the channel of the other packets"
+        return self._subcarriers
+
+
+def _size(form: tuple[int, ...] | None) -> str:
+    return "named" if form is None else "×".join(map(str, form))
+
+
+def _by_name(
+    given: dict[int, Any], count: int, options: Options, wanted: tuple[str, ...]
+) -> tuple[Array, Array, list[str]]:
+    spellings = dict.fromkeys(chain.from_iterable(given.values()))
+    limits.check_values(len(spellings))
+    limits.check_size(8 * count * len(spellings))
+    names: dict[str, str] = {}
+    for spelling in spellings:
+        if options.keeps(spelling, wanted):
+            names.setdefault(name_key(spelling), spelling)
+    position = {key: at for at, key in enumerate(names)}
+    column = {spelling: position.get(name_key(spelling)) for spelling in spellings}
+    cells = [
+        (at, column[name], value)
+        for at, values in given.items()
+        for name, value in values.items()
+        if value is not None and column[name] is not None
+    ]
+    rows, columns, numbers = map(np.array, zip(*cells, strict=True)) if cells else np.empty((3, 0), int)
+    table = np.full((count, len(names)), np.nan, np.result_type(numbers, float))
+    missing = np.ones(table.shape, bool)
+    table[rows, columns], missing[rows, columns] = numbers, False
+    return table, missing, list(names.values())
+
+
+def _by_position(given: dict[int, Any], count: int, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    limits.check_size(16 * count * math.prod(shape))
+    table = np.full((count, *shape), np.nan, np.result_type(float, *{v.dtype for v in given.values()}))
+    missing = np.ones(table.shape, bool)
+    for at, values in given.items():
+        table[at], missing[at] = values, np.ma.getmask(values)
+    return table, missing
+
+
+def _id(fields: dict[str, Any]) -> str | None:
+    with suppress(DataError):
+        return messages.name(fields.get("id"), "id")
+    return None
+
+
+def _salvage(line: bytes, fields: dict[str, Any]) -> Packet:
+    """The time and the sensor of a damaged message, as far as they can be made out."""
+    packet = Packet(math.nan, "")
+    time, sensor = _TIME_IN_TEXT.search(line), _SENSOR_IN_TEXT.search(line)
+    with suppress(DataError):
+        packet = replace(
+            packet, time=messages.time(fields.get("time", time and (time[1] or time[2]).decode()))
+        )
+    with suppress(DataError):
+        name = fields.get("sensor", sensor and sensor[1].decode(errors="replace"))
+        packet = replace(packet, sensor=messages.name(name, "sensor"))
+    return packet
+
+
+def document_as_lines(data: bytes) -> Block | None:
+    """A JSON document that is a list of records, or indented records one after another, as JSON Lines."""
+    text, decoder, at, records = data.decode(), json.JSONDecoder(), 0, []
+    try:
+        while match := re.compile(r"\S").search(text, at):
+            value, at = decoder.raw_decode(text, match.start())
+            records += value if isinstance(value, list) else [value]
+    except (ValueError, RecursionError):
+        return None
+    return Block("".join(json.dumps(record) + "\n" for record in records).encode(), 1, len(records))

@@ -1,0 +1,37 @@
+"""How large things may be. Each limit is far above real use, and is there to refuse a file early."""
+
+from phyauth._errors import DataError
+
+MIB = 2**20
+
+LINE_BYTES = 4 * MIB
+VALUES_PER_PACKET = 65_536
+SENSORS = 100_000
+NAME_LENGTH = 256
+NESTING = 32
+UNPACKED_BYTES = 4096 * MIB  # of anything that is held in memory whole
+PACKING_RATIO = 300  # counts only beyond FREELY_UNPACKED_BYTES
+FREELY_UNPACKED_BYTES = 256 * MIB
+
+
+def check_values(count: int) -> None:
+    if count > VALUES_PER_PACKET:
+        raise DataError(f"A packet has {count:,} values; the limit is {VALUES_PER_PACKET:,}.")
+
+
+def check_sensors(count: int) -> None:
+    if count > SENSORS:
+        raise DataError(f"There are more than {SENSORS:,} sensors. Does --sensor name the right column?")
+
+
+def check_size(size: int) -> None:
+    if size > UNPACKED_BYTES:
+        raise DataError(f"It unpacks to more than the limit of {UNPACKED_BYTES // MIB:,} MiB. Split it.")
+
+
+def check_ratio(unpacked: int, packed: int) -> None:
+    if unpacked > max(FREELY_UNPACKED_BYTES, PACKING_RATIO * packed):
+        raise DataError(
+            f"It unpacks to more than {PACKING_RATIO} times its size, which is the limit. "
+            "If it is a real recording, store it without compression."
+        )

@@ -1,0 +1,97 @@
+"""What the user can say about a file that the file does not say itself."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from fnmatch import fnmatchcase
+from typing import Any
+
+from phyauth._errors import DataError
+from phyauth._packets import name_key
+
+TIME_UNITS = ("ns", "us", "ms", "s", "min", "h", "d")
+CHIPS = ("4339", "43455c0", "4358", "4366c0")
+BANDWIDTHS = (20, 40, 80, 160)
+
+_CHOICES: dict[str, tuple[object, ...]] = {
+    "time_unit": TIME_UNITS,
+    "decimal": (".", ","),
+    "chip": CHIPS,
+    "bandwidth": BANDWIDTHS,
+    "streams": (1, 2, 3, 4),
+    "wide": (False, True),
+    "day_first": (False, True),
+    "nan_is_missing": (False, True),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `read`, checked. Each one's default means "tell from the file"."""
+
+    time: str | None = None
+    sensor: str | None = None
+    readings: tuple[str, ...] = ()
+    channels: tuple[str, ...] = ()
+    ignore: tuple[str, ...] = ()
+    wide: bool = False
+    interval: float | None = None
+    time_unit: str | None = None
+    day_first: bool | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    chip: str | None = None
+    bandwidth: int | None = None
+    streams: int | None = None
+    nan_is_missing: bool = False
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> Options:
+        known = [field.name for field in fields(cls)]
+        if unknown := sorted(given.keys() - known):
+            raise DataError(f"There is no reading option {unknown[0]!r}. The options are {', '.join(known)}.")
+        return cls(**{name: _checked(name, value) for name, value in given.items() if value is not None})
+
+    def given(self) -> dict[str, Any]:
+        """The options that are set, as JSON holds them."""
+        chosen = {f.name: value for f in fields(self) if (value := getattr(self, f.name)) != f.default}
+        return {name: list(value) if isinstance(value, tuple) else value for name, value in chosen.items()}
+
+    def keeps(self, name: str, wanted: tuple[str, ...]) -> bool:
+        """Whether a named value is read, where `wanted` is `self.readings` or `self.channels`."""
+        return not matches(name, self.ignore) and (not wanted or matches(name, wanted))
+
+
+def matches(name: str, patterns: tuple[str, ...]) -> bool:
+    """Whether a column has one of these names, in which * stands for any text."""
+    key = name_key(name)
+    return any(key == p or fnmatchcase(key, p.replace("[", "[[]")) for p in map(name_key, patterns))
+
+
+def _checked(name: str, value: Any) -> Any:
+    if name in ("readings", "channels", "ignore"):
+        names = [value] if isinstance(value, str) else value
+        if not isinstance(names, list | tuple) or not all(isinstance(item, str) for item in names):
+            raise DataError(f"{name} must be a list of column names, not {value!r}.")
+        return tuple(names)
+    if name == "interval":
+        if not isinstance(value, int | float) or not 0 < value < math.inf:
+            raise DataError(f"interval must be a positive number of seconds, not {value!r}.")
+        return float(value)
+    if name == "chip":
+        value = str(value).lower().removeprefix("bcm")
+    if name in _CHOICES:
+        if value not in _CHOICES[name]:
+            raise DataError(f"{name} must be one of {', '.join(map(repr, _CHOICES[name]))}, not {value!r}.")
+        return _CHOICES[name][_CHOICES[name].index(value)]
+    if not isinstance(value, str):
+        raise DataError(f"{name} must be text, not {value!r}.")
+    if name == "encoding":
+        try:
+            b"a".decode(value, "replace")
+        except (LookupError, ValueError):
+            raise DataError(f"There is no encoding {value!r}. Try utf-8, utf-16 or cp1252.") from None
+    return value

@@ -1,0 +1,185 @@
+"""Read recordings, whole or in batches."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from phyauth._errors import DataError
+from phyauth._packets import Array, Recording
+from phyauth._recordings import limits
+from phyauth._recordings.formats import is_text, read_batches
+from phyauth._recordings.joining import join
+from phyauth._recordings.options import Options
+from phyauth._recordings.sources import CHUNK_BYTES, Input, Source, SourceLike
+
+Progress = Callable[[float, float | None], None]
+
+_FIRST_PASS_SHARE = 0.1  # of the progress bar
+
+
+def read(
+    *sources: SourceLike,
+    time: str | None = None,
+    sensor: str | None = None,
+    readings: Sequence[str] | None = None,
+    channels: Sequence[str] | None = None,
+    ignore: Sequence[str] | None = None,
+    wide: bool = False,
+    interval: float | None = None,
+    time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None,
+    day_first: bool | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    chip: str | None = None,
+    bandwidth: int | None = None,
+    streams: int | None = None,
+    nan_is_missing: bool = False,
+) -> Recording:
+    """Read files into one recording, one after another, with their columns matched by name.
+
+    The format is told from the content. A damaged packet stays as a row with `damage` set, and `notes`
+    says what was skipped or assumed.
+
+    Args:
+        sources: paths; "NAME=FILE" to name a file's sensor; "-" for standard input.
+        time: the time column, or "DATE+TIME" for two.
+        sensor: the column that names the sensor.
+        readings: the reading columns. Here and in the next two, * stands for any text.
+        channels: the channel columns.
+        ignore: columns to leave out.
+        wide: each column belongs to a sensor, and is named SENSOR or SENSOR.READING.
+        interval: seconds between a sensor's packets, where there is no time or `time` only counts them.
+        time_unit: the unit of a time that is a number.
+        day_first: whether 01/02/2024 is in February.
+        decimal: the decimal mark.
+        encoding: the code page of text that is not UTF-8.
+        sheet: the sheet of an Excel file.
+        chip: the chip of a Nexmon capture: 4339, 43455c0, 4358 or 4366c0.
+        bandwidth: of a Wi-Fi capture, in MHz.
+        streams: how many transmit streams of a Wi-Fi capture to keep.
+        nan_is_missing: NaN marks a missing value, and not a broken one.
+    """
+    options = {name: value for name, value in locals().items() if name != "sources"}
+    return _read_all(_sources(sources), Options.of(options), lambda done, total: None)
+
+
+def stream(
+    sources: Sequence[SourceLike], options: Mapping[str, Any] | None = None, progress: Progress | None = None
+) -> Iterator[Recording]:
+    """The rows of `read`, in batches. Each batch has only the notes that are new.
+
+    From files, no packet is earlier than one in an earlier batch: a long text file is cut only where
+    that holds. From a pipe, a batch is whatever has arrived, and the last may have notes but no rows.
+    """
+    inputs, chosen, report = (
+        _sources(sources),
+        Options.of(options or {}),
+        progress or (lambda done, total: None),
+    )
+    if len(inputs) > 1:
+        yield _read_all(inputs, chosen, report)
+        return
+    with inputs[0].open(chosen) as opened:
+        if opened.size is None:
+            yield from _live(opened, report)
+            return
+        size = opened.size
+        if not is_text(opened) or len(opened.head) < CHUNK_BYTES:
+            yield _whole(opened, lambda position: report(position, size))
+            return
+        cuts = _safe_cuts(opened, lambda position: report(_FIRST_PASS_SHARE * position, size))
+    with inputs[0].open(chosen) as opened:
+        held = []
+        for number, batch in enumerate(_checked_batches(opened)):
+            held.append(batch)
+            if number < len(cuts) and cuts[number]:
+                yield _finished(held, opened)
+                held = []
+            report(_FIRST_PASS_SHARE * size + (1 - _FIRST_PASS_SHARE) * opened.position, size)
+        if held:
+            yield _finished(held, opened)
+
+
+def _sources(given: Sequence[SourceLike]) -> list[Source]:
+    sources = [Source.of(source) for source in given]
+    if not sources:
+        raise DataError("Name at least one recording.")
+    return sources
+
+
+def _read_all(sources: list[Source], options: Options, report: Progress) -> Recording:
+    sizes = [source.path.stat().st_size if source.path and source.path.is_file() else 0 for source in sources]
+    parts: list[Recording] = []
+    for source in sources:
+        with source.open(options) as opened:
+            parts.append(
+                _whole(opened, lambda position: report(sum(sizes[: len(parts)]) + position, sum(sizes)))
+            )
+    if len(parts) == 1:
+        return parts[0]
+    remembered = {name: value for part in parts for name, value in part.options.items()}
+    return replace(
+        join(parts), options=remembered, notes=tuple(note for part in parts for note in part.notes)
+    )
+
+
+def _whole(opened: Input, report: Callable[[int], None]) -> Recording:
+    batches = []
+    for batch in _checked_batches(opened):
+        batches.append(batch)
+        report(opened.position)
+    return _finished(batches, opened)
+
+
+def _live(opened: Input, report: Progress) -> Iterator[Recording]:
+    for batch in _checked_batches(opened):
+        if len(batch):
+            yield _finished([batch], opened)
+        report(opened.position, None)
+    if (last := _finished([batch[:0]], opened)).notes:
+        yield last
+
+
+def _finished(batches: list[Recording], opened: Input) -> Recording:
+    return replace(join(batches), options=opened.options.given() | opened.learnt, notes=opened.notes.take())
+
+
+def _checked_batches(opened: Input) -> Iterator[Recording]:
+    """The batches of a file, under the sensor's name that the user gave, and within the limits."""
+    name, sensors, first_damage = opened.source.sensor, set(), None
+    usable = False
+    for batch in read_batches(opened):
+        whole = slice(None) if batch.damage is None else batch.damage == ""
+        claimed = batch.sensor[whole]
+        if opened.size is not None or len(sensors) < 2:  # a live stream may run for ever
+            sensors.update(claimed.tolist())
+            limits.check_sensors(len(sensors))
+        usable = usable or (len(claimed) > 0 and (batch.reading is not None or batch.channel is not None))
+        if batch.damage is not None and first_damage is None and len(claimed) < len(batch):
+            first_damage = batch.damage[batch.damage != ""][0]
+        if name is not None and len(sensors) > 1:
+            opened.notes.say(f"it holds several sensors, which are all read as {name!r}")
+        yield batch if name is None else replace(batch, sensor=np.full(len(batch), name))
+    if not usable and opened.size is not None:
+        if first_damage and not sensors:
+            raise DataError(f"None of its packets can be read. The first problem: {first_damage}.")
+        hints = "".join(f"\n{note}" for note in opened.notes.take())
+        raise DataError(f"It holds no {'numbers to read' if sensors else 'packets'}.{hints}")
+
+
+def _safe_cuts(opened: Input, report: Callable[[int], None]) -> Array:
+    """For each batch but the last: is nothing after it earlier than anything up to it?"""
+    opened.times_only = True
+    spans = []
+    for batch in read_batches(opened):
+        times = batch.time[np.isfinite(batch.time)]
+        spans.append((times.min(initial=np.inf), times.max(initial=-np.inf)))
+        report(opened.position)
+    earliest, latest = np.array(spans).T
+    earliest_after = np.minimum.accumulate(earliest[::-1])[::-1][1:]
+    safe = np.maximum.accumulate(latest)[:-1] <= earliest_after
+    cuts: Array = safe & np.isfinite(latest[:-1]) & np.isfinite(earliest_after)  # and no batch is empty
+    return cuts
