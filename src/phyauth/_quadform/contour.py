@@ -1,0 +1,122 @@
+"""Inversion of the Laplace transform: tail(x) = ±1/(2πi) ∫ exp(sx)·L(s)/s ds, by the midpoint rule.
+
+The path is a hyperbola through the saddle point, s = c·(1 + ζ) with ζ ∝ i·sinh v − tan(π/8)·(cosh v − 1).
+Within 45° of the vertical no term's factor can exceed its value at the saddle, whatever the weights, and the
+path runs down the middle of that cone. A parabola leaves it, and blows up when one large weight meets many
+small ones. The integrand dies doubly exponentially in v, so the first sixteen nodes are often all it takes.
+"""
+
+import math
+
+import numpy as np
+
+from phyauth._compiled import kernel
+from phyauth._compiled.lanes import WIDTH, below, load, nearest, spread, store, total
+from phyauth._quadform.form import MOST_NODES, Contour, Form
+from phyauth._quadform.saddle import log_transform, moments
+
+_STEP = 0.11
+_RADIUS = 2.8  # in widths of the saddle
+_V = (np.arange(MOST_NODES) + 0.5) * _STEP
+_LEAN = math.tan(math.pi / 8)
+_NODE_RE, _NODE_IM = -_LEAN * (np.cosh(_V) - 1), np.sinh(_V)
+_WEIGHT_RE, _WEIGHT_IM = -_LEAN * np.sinh(_V) * _STEP / math.pi, np.cosh(_V) * _STEP / math.pi
+
+
+@kernel
+def lay_contour(form: Form, c: float) -> None:
+    """Evaluate the transform along the path through c, until the integrand is negligible."""
+    contour = form.contour
+    centre, curvature = moments(form, c)
+    deviation = math.sqrt(curvature)
+    nearest_pole = abs(1.0 + 1.0 / (c * form.largest))
+    contour.radius = math.copysign(_RADIUS * min(1.0 / deviation, 1.4 * nearest_pole), c)
+    contour.c, contour.centre, contour.deviation = c, centre, deviation
+    contour.log_transform = log_transform(form, c)
+    negligible = math.log(form.tolerance)
+    for start in range(0, MOST_NODES, WIDTH):
+        _transform_block(form, start)
+        contour.nodes = start + WIDTH
+        last = contour.nodes - 1
+        if contour.exponent_re[last] + contour.radius * _NODE_RE[last] * centre < negligible:
+            break
+    contour.ready = True
+
+
+@kernel
+def _transform_block(form: Form, start: int) -> None:
+    """log L(s)/L(c) = −Σ h·log(1 + ζq) − ζ·Σ pull/(1 + ζq) at sixteen nodes.
+
+    The logarithms are taken of running products. Each factor turns the product anticlockwise by less than π,
+    so counting its passes through the negative axis keeps the branch, which real data (h = ½) needs.
+    """
+    contour, scale, shape, shift = form.contour, form.scale, form.shape, form.shift
+    c, size = contour.c, form.size
+    zeta_re, zeta_im = contour.radius * load(_NODE_RE, start), contour.radius * load(_NODE_IM, start)
+    store(contour.exponent_re, start, spread(0.0))
+    store(contour.exponent_im, start, spread(0.0))
+    pull_re = pull_im = spread(0.0)
+    i = 0
+    while i < size:
+        re, im, turns, h = spread(1.0), spread(0.0), spread(0.0), shape[i]
+        while i < size and shape[i] == h:
+            r = 1.0 / (1.0 + c * scale[i])
+            q = c * scale[i] * r
+            factor_re, factor_im = 1.0 + q * zeta_re, q * zeta_im
+            was = im
+            re, im = re * factor_re - im * factor_im, re * factor_im + im * factor_re
+            turns = below(im, 0.0, below(was, 0.0, turns, turns + 1.0), turns)
+            pull = (c * r * shift[i] * r) / (factor_re * factor_re + factor_im * factor_im)
+            pull_re, pull_im = pull_re + pull * factor_re, pull_im - pull * factor_im
+            i += 1
+            if i % 8 == 0:
+                square = re * re + im * im
+                if total(square + below(square, 1e-100, 1e100, 0.0)) >= 1e100:
+                    break  # before it leaves the range of a double
+        store(contour.product_re, start, re)
+        store(contour.product_im, start, im)
+        store(contour.turns, start, turns)
+        _take_logarithms(contour, start, h)
+    pulled_re, pulled_im = zeta_re * pull_re - zeta_im * pull_im, zeta_re * pull_im + zeta_im * pull_re
+    store(contour.exponent_re, start, load(contour.exponent_re, start) - pulled_re)
+    store(contour.exponent_im, start, load(contour.exponent_im, start) - pulled_im)
+
+
+@kernel
+def _take_logarithms(contour: Contour, start: int, h: float) -> None:
+    for k in range(start, start + WIDTH):
+        re, im = contour.product_re[k], contour.product_im[k]
+        contour.exponent_re[k] -= 0.5 * h * math.log(re * re + im * im)
+        contour.exponent_im[k] -= h * (math.atan2(im, re) + 2.0 * math.pi * contour.turns[k])
+
+
+@kernel
+def integrate(contour: Contour, x: float) -> tuple[float, float, float]:
+    """The logarithm of the contour's tail at x, its derivative in x, and the second over the first."""
+    c, y = contour.c, contour.c * x
+    value = slope = bend = 0.0
+    for start in range(0, contour.nodes, WIDTH):
+        zeta_re, zeta_im = contour.radius * load(_NODE_RE, start), contour.radius * load(_NODE_IM, start)
+        power_re = load(contour.exponent_re, start) + y * zeta_re
+        power_im = load(contour.exponent_im, start) + y * zeta_im
+
+        # exp(power) = exp(power/256)²⁵⁶, by a short series and eight squarings; libm has no vector form.
+        angle = power_im - (2.0 * math.pi) * nearest(power_im * (0.5 / math.pi))
+        alive = below(power_re, -60.0, 0.0, 1.0)
+        small_re, small_im = alive * power_re * (1 / 256), alive * angle * (1 / 256)
+        re, im = spread(1.0), spread(0.0)
+        for k in range(10, 0, -1):
+            re, im = re * small_re - im * small_im, re * small_im + im * small_re
+            re, im = 1.0 + re * (1.0 / k), im * (1.0 / k)
+        for _ in range(8):
+            re, im = re * re - im * im, 2.0 * re * im
+
+        weight_re, weight_im = alive * load(_WEIGHT_RE, start), alive * load(_WEIGHT_IM, start)
+        re, im = re * weight_re - im * weight_im, re * weight_im + im * weight_re
+        s_re = 1.0 + zeta_re
+        value += total((im * s_re - re * zeta_im) / (s_re * s_re + zeta_im * zeta_im))
+        slope += total(im)
+        bend += total(im * s_re + re * zeta_im)
+    slope, bend = slope / value, bend / value
+    log_tail = y + contour.log_transform + math.log(abs(contour.radius) * value)
+    return log_tail, c * slope, c * (bend / slope - slope)

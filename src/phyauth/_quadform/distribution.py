@@ -1,0 +1,107 @@
+"""The generalised chi-square distribution."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from phyauth._compiled import entry_point
+from phyauth._compiled.struct import Real1
+from phyauth._errors import ModelError
+from phyauth._quadform.form import Form, close, empty_form
+from phyauth._quadform.tails import quantile, tails
+
+_TOLERANCE = 1e-13
+
+
+class QuadraticForm:
+    """The distribution of Σ wᵢ·χ²(dofᵢ, noncentralityᵢ), with relative accuracy in both tails.
+
+    The three arguments broadcast against each other. Weights must not be negative. The methods take a
+    number or an array, and follow `scipy.stats`: NaN in, or a probability outside [0, 1], gives NaN.
+    """
+
+    def __init__(self, weights: ArrayLike, dof: ArrayLike = 1, noncentrality: ArrayLike = 0) -> None:
+        w, k, nc = _terms(weights=weights, dof=dof, noncentrality=noncentrality)
+        if not k.all():
+            raise ModelError("dof must be positive. Leave out the terms that have none.")
+        self._unit = float(w.max(initial=0.0)) or 1.0  # so that no moment overflows
+        order = np.argsort(k, kind="stable")  # terms of one shape share a running product
+        self._terms = np.array([2 * w / self._unit, k / 2, w / self._unit * nc])[:, order]
+        self._idle: list[Form] = []
+
+    def __repr__(self) -> str:
+        return f"<QuadraticForm: {self._terms.shape[1]} terms, mean {self.mean():g}, variance {self.var():g}>"
+
+    def mean(self) -> float:
+        scale, shape, shift = self._terms
+        return float(self._unit * np.sum(scale * shape + shift))
+
+    def var(self) -> float:
+        scale, shape, shift = self._terms
+        return float(self._unit * self._unit * np.sum(scale * (scale * shape + 2 * shift)))
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """P(Q ≤ x)."""
+        return self._map(x, inverse=False, upper=False)
+
+    def sf(self, x: ArrayLike) -> Any:
+        """P(Q > x)."""
+        return self._map(x, inverse=False, upper=True)
+
+    def ppf(self, p: ArrayLike) -> Any:
+        """The x with cdf(x) = p."""
+        return self._map(p, inverse=True, upper=False)
+
+    def isf(self, p: ArrayLike) -> Any:
+        """The x with sf(x) = p."""
+        return self._map(p, inverse=True, upper=True)
+
+    def _map(self, arguments: ArrayLike, inverse: bool, upper: bool) -> Any:
+        values = np.array(arguments, dtype=np.float64, order="C")
+        try:
+            form = self._idle.pop()  # a form is scratch space too, so threads must not share one
+        except IndexError:
+            form = empty_form(self._terms.shape[1], _TOLERANCE)
+            if self._terms.size:
+                form.scale, form.shape, form.shift = self._terms.copy()
+            _prepare(form, self._terms.shape[1])
+        _evaluate(form, values.reshape(-1), self._unit, inverse, upper)
+        self._idle.append(form)
+        return values[()]
+
+
+def _terms(**arguments: ArrayLike) -> list[NDArray[np.float64]]:
+    arrays = []
+    for name, given in arguments.items():
+        array = np.atleast_1d(given)
+        if array.dtype.kind not in "biuf" or array.ndim > 1 or not np.all(np.isfinite(array) & (array >= 0)):
+            raise ModelError(f"{name} must be a number or a list of numbers, finite and not negative.")
+        arrays.append(array.astype(np.float64))
+    try:
+        return list(np.broadcast_arrays(*arrays))
+    except ValueError:
+        lengths = ", ".join(str(len(array)) for array in arrays)
+        raise ModelError(f"weights, dof and noncentrality have lengths {lengths}. Make them equal.") from None
+
+
+@entry_point
+def _prepare(form: Form, size: int) -> None:
+    close(form, size)
+
+
+@entry_point
+def _evaluate(form: Form, values: Real1, unit: float, inverse: bool, upper: bool) -> None:
+    for i in range(len(values)):
+        value = values[i]
+        form.contour.ready = False  # so that a result does not depend on what was asked before
+        if value != value or (inverse and not 0.0 <= value <= 1.0):
+            values[i] = np.nan
+        elif inverse:
+            lower_tail, upper_tail = (1.0 - value, value) if upper else (value, 1.0 - value)
+            values[i] = unit * quantile(form, lower_tail, upper_tail)
+        else:
+            lower_tail, upper_tail = (1.0, 0.0) if form.size == 0 and value >= 0 else tails(form, value / unit)
+            values[i] = upper_tail if upper else lower_tail
