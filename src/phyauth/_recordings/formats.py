@@ -11,6 +11,7 @@ from phyauth._recordings.jsonlines import document_as_lines, read_json_lines
 from phyauth._recordings.lines import Block, blocks, wide_encoding
 from phyauth._recordings.npz import open_zip, read_npz
 from phyauth._recordings.sources import Input
+from phyauth._recordings.wifi import atheros, intel, nexmon, picoscenes
 
 _FORMATS = "CSV, TSV, JSON Lines, NPZ, Parquet, xlsx, .mat, and ESP32, Intel, Atheros, Nexmon and PicoScenes captures"
 _NOT_READ = {
@@ -54,12 +55,12 @@ def is_text(opened: Input) -> bool:
 def _read_binary(opened: Input) -> Recording | None:
     head = opened.head
     if head.startswith((b"PK\3\4", b"PK\5\6")):
-        with open_zip(opened) as archive:
+        with open_zip(opened, data := opened.whole()) as archive:
             if any(name.endswith(".npy") for name in archive.namelist()):
                 return read_npz(opened, archive)
             from phyauth._recordings.sheets import read_excel
 
-            return read_excel(opened, archive)
+            return read_excel(opened, archive, data)
     if head.startswith(b"PAR1"):
         from phyauth._recordings.sheets import read_parquet
 
@@ -68,6 +69,10 @@ def _read_binary(opened: Input) -> Recording | None:
         from phyauth._recordings.matlab import read_matlab
 
         return read_matlab(opened)
+    for capture in (nexmon, picoscenes, intel, atheros):
+        if capture.recognises(head):
+            recording: Recording = capture.read(opened)
+            return recording
     for magic, what in _NOT_READ.items():
         if head.startswith(magic):
             raise DataError(f"It is {what}.")
@@ -81,7 +86,7 @@ def _read_text(opened: Input) -> Iterator[Recording]:
         start = start + block if block else start
         complete = block is None or opened.size is not None or start.count > _MOST_LINES_BEFORE_DATA
         if b"CSI_DATA" in start.data and _ESP32_ROW.search(start.data):
-            from phyauth._recordings.esp32 import read_esp32
+            from phyauth._recordings.wifi.esp32 import read_esp32
 
             return read_esp32(opened, chain([start], rest))
         if _JSON_DOCUMENT.match(start.data):

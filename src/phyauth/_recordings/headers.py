@@ -13,7 +13,7 @@ from phyauth._recordings.options import Options
 from phyauth._recordings.output import as_written
 
 SPACES = " "  # any run of spaces and tabs
-_LINES_SEARCHED = 200
+LINES_SEARCHED = 200
 _SEPARATORS = ("\t", ";", ",", "|", SPACES)
 _ROWS_COMPARED = 12
 
@@ -44,13 +44,15 @@ def split(line: str, separator: str) -> list[str] | None:
 
 def find_header(start: Block, options: Options, complete: bool) -> Header | None:
     """The likeliest header. Unless the lines are `complete`, None while the next ones could change that."""
-    head = start.data.split(b"\n", _LINES_SEARCHED)[:-1]
+    head = start.data.split(b"\n", LINES_SEARCHED)[:-1]
     return find_header_in([line.decode() for line in head], options, complete)
 
 
-def find_header_in(lines: Sequence[str], options: Options, complete: bool) -> Header | None:
+def find_header_in(
+    lines: Sequence[str], options: Options, complete: bool, separators: Sequence[str] = _SEPARATORS
+) -> Header | None:
     best: tuple[tuple[bool, bool, bool, int], Header] | None = None
-    for separator in _SEPARATORS:
+    for separator in separators:
         if separator == SPACES and best and best[0][0]:
             break
         rows = _Rows(lines, separator)
@@ -70,12 +72,12 @@ def find_header_in(lines: Sequence[str], options: Options, complete: bool) -> He
                 best = score, Header(names, separator, at + used, at)
     if best and (best[0][2] or complete):
         return best[1]
-    return _without_separator(lines, options) if complete or options.time or options.interval else None
+    return _without_names(lines, separators) if complete or options.time or options.interval else None
 
 
-def _without_separator(lines: Sequence[str], options: Options) -> Header | None:
+def _without_names(lines: Sequence[str], separators: Sequence[str]) -> Header | None:
     """A table with no header, whose columns are numbered; or one with a single column."""
-    for separator in _SEPARATORS:
+    for separator in separators:
         rows = _Rows(lines, separator)
         data = [at for at in range(len(lines)) if rows.is_data(at)]
         widths = Counter(len(rows.cells(at)) for at in data).most_common(1)

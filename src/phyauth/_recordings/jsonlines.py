@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
@@ -22,10 +22,6 @@ from phyauth._recordings.options import Options
 from phyauth._recordings.sources import Input
 
 _OWN_KEYS = ("id", "time", "sensor", "reading", "channel", "subcarriers", "attack", "damage")
-_TIME_IN_TEXT = re.compile(
-    rb'"(?:time|received_at|_timestamp)"\s*:\s*(?:"([^"]{1,64})"|([\d.eE+-]{1,32})\s*[,}])'
-)
-_SENSOR_IN_TEXT = re.compile(rb'"(?:sensor|devEUI|devEui|device_id)"\s*:\s*"([^"\\\0]{1,256})"')
 
 
 @dataclass(frozen=True, slots=True)
@@ -102,11 +98,15 @@ class _Reader:
             fields = self._in_our_terms(messages.decode(line))
             damage = str(fields.pop("damage", None) or "")[: limits.NAME_LENGTH]
             if damage:
-                return _Row(number, _salvage(line, fields), _id(fields), fields.get("attack"), damage=damage)
+                return _Row(
+                    number, messages.salvage(line, fields), _id(fields), fields.get("attack"), damage=damage
+                )
             if (message := messages.interpret(fields)) is None:
                 return None
         except DataError as error:
-            return _Row(number, _salvage(line, fields), _id(fields), fields.get("attack"), fault=str(error))
+            return _Row(
+                number, messages.salvage(line, fields), _id(fields), fields.get("attack"), fault=str(error)
+            )
         return _Row(number, message.packet, message.id, fields.get("attack"), fields.get("subcarriers"))
 
     def _in_our_terms(self, fields: dict[str, Any]) -> dict[str, Any]:
@@ -196,20 +196,6 @@ def _id(fields: dict[str, Any]) -> str | None:
     with suppress(DataError):
         return messages.name(fields.get("id"), "id")
     return None
-
-
-def _salvage(line: bytes, fields: dict[str, Any]) -> Packet:
-    """The time and the sensor of a damaged message, as far as they can be made out."""
-    packet = Packet(math.nan, "")
-    time, sensor = _TIME_IN_TEXT.search(line), _SENSOR_IN_TEXT.search(line)
-    with suppress(DataError):
-        packet = replace(
-            packet, time=messages.time(fields.get("time", time and (time[1] or time[2]).decode()))
-        )
-    with suppress(DataError):
-        name = fields.get("sensor", sensor and sensor[1].decode(errors="replace"))
-        packet = replace(packet, sensor=messages.name(name, "sensor"))
-    return packet
 
 
 def document_as_lines(data: bytes) -> Block | None:

@@ -2,7 +2,9 @@
 
 import cmath
 import math
-from dataclasses import dataclass
+import re
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,11 @@ from phyauth._recordings.joining import masked
 from phyauth._recordings.notes import quoted
 
 NamedValues = dict[str, complex | None]
+
+_TIME_IN_TEXT = re.compile(
+    rb'"(?:time|received_at|_timestamp)"\s*:\s*(?:"([^"]{1,64})"|([\d.eE+-]{1,32})\s*[,}])'
+)
+_SENSOR_IN_TEXT = re.compile(rb'"(?:sensor|devEUI|devEui|device_id)"\s*:\s*"([^"\\\0]{1,256})"')
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,6 +98,20 @@ def name(value: object, what: str) -> str:
     if "\0" in text:  # NumPy drops one at the end, which would make two names the same
         raise DataError(f"the {what} has a null character in it")
     return text
+
+
+def salvage(line: bytes, fields: dict[str, Any]) -> Packet:
+    """The time and the sensor of a damaged message, as far as they can be made out."""
+    packet = Packet(math.nan, "")
+    when, who = _TIME_IN_TEXT.search(line), _SENSOR_IN_TEXT.search(line)
+    with suppress(DataError):
+        packet = replace(
+            packet, time=time(fields.get("time", when and (when[1] or when[2]).decode(errors="replace")))
+        )
+    with suppress(DataError):
+        claimed = fields.get("sensor", who and who[1].decode(errors="replace"))
+        packet = replace(packet, sensor=name(claimed, "sensor"))
+    return packet
 
 
 def _check_nesting(fields: dict[str, Any]) -> None:

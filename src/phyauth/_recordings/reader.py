@@ -114,15 +114,14 @@ def _read_all(sources: list[Source], options: Options, report: Progress) -> Reco
     sizes = [source.path.stat().st_size if source.path and source.path.is_file() else 0 for source in sources]
     parts: list[Recording] = []
     for source in sources:
-        with source.open(options) as opened:
+        with source.open(Options.of(parts[-1].options) if parts else options) as opened:
             parts.append(
                 _whole(opened, lambda position: report(sum(sizes[: len(parts)]) + position, sum(sizes)))
             )
     if len(parts) == 1:
         return parts[0]
-    remembered = {name: value for part in parts for name, value in part.options.items()}
     return replace(
-        join(parts), options=remembered, notes=tuple(note for part in parts for note in part.notes)
+        join(parts), options=parts[-1].options, notes=tuple(note for part in parts for note in part.notes)
     )
 
 

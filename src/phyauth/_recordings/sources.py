@@ -140,7 +140,8 @@ def _peek(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
     head = b""
     for chunk in chunks:
         head += chunk
-        if len(head) >= 4:  # enough for a byte-order mark or a magic number
+        # Text must be passed on at once. A binary format shows in its first few records.
+        if len(head) >= (4 if b"\0" not in head or b"\n\0" in head[-2:] or head.endswith(b"\n") else 65536):
             break
     return head, chunks
 

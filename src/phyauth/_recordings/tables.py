@@ -9,8 +9,8 @@ import polars as pl
 from phyauth._errors import DataError
 from phyauth._packets import Array, Recording, name_key
 from phyauth._recordings import cells, limits
-from phyauth._recordings.columns import Value, find_layout, positions
 from phyauth._recordings.clocks import Schedule
+from phyauth._recordings.columns import Value, find_layout, positions
 from phyauth._recordings.damage import damage_column
 from phyauth._recordings.joining import join, masked
 from phyauth._recordings.notes import listed, quoted
@@ -32,22 +32,25 @@ class Table:
         place: str,
         separator: str | None = None,
     ) -> None:
-        self._opened, self._names, self._place = opened, names, place
-        dated = [at for at, column in enumerate(sample) if _holds_dates(column)]
-        self.layout = find_layout(names, dated, opened.options, opened.notes)
+        self._opened, self._place = opened, place
+        self._dated = [at for at, column in enumerate(sample) if _holds_dates(column)]
+        self._numeric: set[Value] = set()
+        self.text_columns: set[int] = set()
+        self.widen(names)
         if not self.layout.values:
             raise DataError(f"There is no reading or channel among the columns {listed(names)}.")
         self.numbers = cells.NumberReader(opened.options.decimal, separator)
         self._times = TimeReader(opened, self.numbers, self.layout, place)
         self._schedule = Schedule(opened.options.interval or 0.0)
+
+    def widen(self, names: Sequence[str]) -> None:
+        """Take on columns that were added after the others."""
+        options = self._opened.options
+        self._names, self.layout = names, find_layout(names, self._dated, options, self._opened.notes)
         self.value_columns = [
             at for v in self.layout.values for at in (v.real, v.imaginary) if at is not None
         ]
-        chosen = opened.options.readings
-        self._numeric = {
-            v for v in self.layout.values if v.is_channel or (chosen and matches(v.name, chosen))
-        }
-        self.text_columns: set[int] = set()
+        self._numeric |= {v for v in self.layout.values if v.is_channel or matches(v.name, options.readings)}
 
     def times(self, frame: pl.DataFrame, places: Array) -> Recording:
         """Only the times, from a frame that has only the columns of the time and the sensor."""

@@ -5,8 +5,8 @@ import polars as pl
 
 from phyauth._packets import Array
 from phyauth._recordings.cells import NumberReader
-from phyauth._recordings.columns import Layout
 from phyauth._recordings.clocks import Clock, Counter
+from phyauth._recordings.columns import Layout
 from phyauth._recordings.dates import parse_date, puts_day_first
 from phyauth._recordings.sources import Input
 

@@ -1,0 +1,1 @@
+"""Captures of Wi-Fi channel state information (CSI), one module a tool."""
