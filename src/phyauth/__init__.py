@@ -1,1 +1,60 @@
-"""Tell forged sensor packets from genuine ones at the physical layer."""
+"""Tell forged sensor packets from genuine ones at the physical layer.
+
+These names are the whole public interface. Each is imported when first used, so that the command line
+starts at once.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+if _TYPE_CHECKING:
+    from phyauth._errors import DataError, ModelError, PhyauthError
+    from phyauth._packets import Packet, Recording
+    from phyauth._protocol import Decision, Decisions, FusionCenter, Prediction, Score, Site, Verdict
+    from phyauth._quadform import QuadraticForm
+    from phyauth._recordings import read, write
+    from phyauth._tracking import Attacker, GaussMarkov
+
+__version__ = "1.0.0"
+
+__all__ = [
+    "Attacker",
+    "DataError",
+    "Decision",
+    "Decisions",
+    "FusionCenter",
+    "GaussMarkov",
+    "ModelError",
+    "Packet",
+    "PhyauthError",
+    "Prediction",
+    "QuadraticForm",
+    "Recording",
+    "Score",
+    "Site",
+    "Verdict",
+    "read",
+    "write",
+]
+
+_HOMES = {
+    "_errors": ("DataError", "ModelError", "PhyauthError"),
+    "_packets": ("Packet", "Recording"),
+    "_protocol": ("Decision", "Decisions", "FusionCenter", "Prediction", "Score", "Site", "Verdict"),
+    "_quadform": ("QuadraticForm",),
+    "_recordings": ("read", "write"),
+    "_tracking": ("Attacker", "GaussMarkov"),
+}
+
+if not _TYPE_CHECKING:  # or a type checker would take any misspelt name for an attribute
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                globals()[name] = getattr(_import_module(f"{__name__}.{home}"), name)
+                return globals()[name]
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,117 @@
+"""From a site and the user's settings to the engine that the kernels run."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from phyauth._packets import Array
+from phyauth._protocol import codes
+from phyauth._protocol.alarms import Alarms, drift_limit
+from phyauth._protocol.cleaning import cleaner_for
+from phyauth._protocol.decide import Batch, Engine
+from phyauth._protocol.evidence import Evidence
+from phyauth._protocol.settings import Settings
+from phyauth._protocol.site import PARTS, Calibration, CsiCleaning, Part, Site
+from phyauth._thresholds.odds import odds_of
+from phyauth._tracking.bank import Link, aim_attackers, build_bank
+
+_SPARE_PLACES = 4  # for a switching link to add to, by key or by the operator's word
+
+
+@dataclass(frozen=True)
+class Assembly:
+    engine: Engine
+    frames: dict[Part, list[Array | None]]  # by view: takes a filter's state to the model's
+
+    def evidence(self, part: Part) -> Evidence:
+        return self.engine.process if part == "process" else self.engine.channel
+
+    def batch(self, rows: int) -> Batch:
+        readings, channels = (int(self.evidence(part).size.max()) for part in PARTS)
+        return Batch(
+            time=np.zeros(rows),
+            sensor=np.zeros(rows, np.int64),
+            fault=np.zeros(rows, np.int64),
+            reading=np.zeros((rows, readings), np.complex128),
+            has_reading=np.zeros((rows, readings), np.bool_),
+            channel=np.zeros((rows, channels), np.complex128),
+            has_channel=np.zeros((rows, channels), np.bool_),
+            words=np.zeros((rows, 3), np.int64),
+            figures=np.zeros((rows, codes.FIGURES)),
+        )
+
+    def channel_means_changed(self) -> None:
+        aim_attackers(self.engine.channel.tracker)
+
+    def twin(self) -> Engine:
+        """An engine with the same state and its own scratch space, for another thread and other sensors."""
+        shared: list[object] = [self.engine.alarms, self.engine.logged_in]
+        for evidence in map(self.evidence, PARTS):
+            tracker = evidence.tracker
+            shared += [evidence.live, evidence.latest, evidence.latest_count, tracker.basis]
+            shared += [tracker.mean, tracker.lure, tracker.clock, tracker.inherited, tracker.z, tracker.Z]
+        return copy.deepcopy(self.engine, {id(each): each for each in shared})
+
+
+def assemble(site: Site, settings: Settings, *, rotate: bool = True, dense: bool = False) -> Assembly:
+    """`rotate` allows a channel filter that needs whole packets. `dense` forbids the diagonal path."""
+    process, process_frames = _evidence(site, settings, "process", False, dense)
+    channel, channel_frames = _evidence(site, settings, "channel", rotate, dense)
+    count, readings = len(site.sensors), len(process.values)
+    limit = drift_limit(readings, process.tracker.trial.real)
+    alarms = Alarms(
+        drift_limit=np.array([max(limit, site.learnt.drift_limits.get(name, 0)) for name in site.sensors]),
+        drift=np.zeros((count, 4 * readings)),
+        drift_clock=np.full(count, -np.inf),
+        burst=np.zeros(count),
+        bursting=np.zeros(count, np.bool_),
+    )
+    logged_in = np.zeros(count, np.bool_)
+    engine = Engine(policy=settings.compiled(), process=process, channel=channel, alarms=alarms, logged_in=logged_in)
+    return Assembly(engine, {"process": process_frames, "channel": channel_frames})
+
+
+def _evidence(
+    site: Site, settings: Settings, part: Part, rotate: bool, dense: bool
+) -> tuple[Evidence, list[Array | None]]:
+    learnt = site.learnt
+    places, cleaning = (learnt.places, learnt.cleaning) if part == "channel" else ({}, None)
+    links: list[Link] = []
+    first_link, live, processes = [0], [], dict[int, int]()
+    for sensor in site.sensors:
+        if model := site._model(part, sensor):
+            attacker, weight = site._attacker(part, sensor), settings.weight_of(part, sensor)
+            means = list(places.get(sensor, [None]))
+            spares = _SPARE_PLACES if len(means) > 1 else 0
+            live += [True] * len(means) + [False] * spares
+            for mean in means + means[:1] * spares:
+                shared = processes.setdefault(id(model), len(processes))
+                links.append(Link(sensor, model, attacker, shared if part == "process" else len(links), weight, mean))
+        first_link.append(len(links))
+    bank = build_bank(links, settings.test_of(part), settings.method == "asymptotic", rotate=rotate, dense=dense)
+    tracker, count = bank.tracker, len(site.sensors)
+    size = bank.sizes[first_link[:-1]] if links else np.zeros(count, np.int64)
+    if isinstance(cleaning, CsiCleaning):
+        size = np.full(count, cleaning.antennas * len(cleaning.subcarriers))
+    calibrations = [getattr(learnt, part).get(sensor, Calibration()) for sensor in site.sensors]
+    switching = tracker.mean if len(links) > count else tracker.mean[:0]
+    evidence = Evidence(
+        tracked=bool(links),
+        real_input=tracker.trial.real and not isinstance(cleaning, CsiCleaning),
+        tracker=tracker,
+        cleaner=cleaner_for(cleaning),
+        odds=odds_of(tracker.trial),
+        first_link=np.array(first_link),
+        size=size,
+        stretch=np.array([each.stretch for each in calibrations]),
+        tail=np.array([each.tail for each in calibrations]),
+        has_own_mean=np.array([sensor in places for sensor in site.sensors]),
+        live=np.array(live),
+        latest=np.stack([switching, switching], axis=1),
+        latest_count=np.zeros(len(switching)),
+        values=np.zeros(tracker.mean.shape[1], np.complex128),
+    )
+    return evidence, bank.frames

@@ -1,0 +1,235 @@
+"""The fusion center: registration, login and authentication."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phyauth._errors import DataError, ModelError
+from phyauth._packets import Array, Packet, Recording
+from phyauth._protocol import codes, state
+from phyauth._protocol.assembly import Assembly, assemble
+from phyauth._protocol.cleaning import AS_IT_IS
+from phyauth._protocol.decide import Engine, decide
+from phyauth._protocol.intake import Intake
+from phyauth._protocol.results import Decision, Decisions, decision
+from phyauth._protocol.settings import MethodName, PolicyName, Settings, TestName
+from phyauth._protocol.site import PARTS, Part, Site
+from phyauth._protocol.state import Prediction
+
+_REQUESTS = {"none": codes.AUTHENTICATE, "first": codes.TRUST_FIRST, "all": codes.TRUST_ALL}
+_VALUES_PER_BATCH = 50_000  # fits the processor's cache, and returns to Python often enough for Ctrl-C
+
+
+class FusionCenter:
+    """Decides, packet by packet, which are genuine. Only accepted packets update its filters.
+
+    The site's sensors are registered. Those of a fitted site are also logged in, by its trusted recording.
+    Call one center from one thread at a time.
+
+    Args:
+        site: from `fit`, `load_model`, or written by hand.
+        security: the tolerated probability that one forged packet is accepted.
+        reliability: the wanted probability that an honest one is, for `balanced` and `reliability`.
+        policy: how thresholds are chosen.
+        method: the exact distribution of the statistic, or one of the paper's three approximations.
+        alpha: the power in the chi-square approximation's mean of eigenvalues.
+        test: eᴴVe on the innovation, or the likelihood ratio against the modelled attacker.
+        weights: V under "process" or "channel", each a matrix or a dict by sensor. The default is the
+            inverse of the innovation's covariance.
+        thresholds: for `fixed`: one for both tests, or (process, channel).
+        cost: for `cost`: how many refused honest packets are as bad as one accepted forgery.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        *,
+        security: float = 0.01,
+        reliability: float = 0.99,
+        policy: PolicyName = "balanced",
+        method: MethodName = "exact",
+        alpha: float = 0.5,
+        test: TestName = "innovation",
+        weights: Mapping[str, ArrayLike | Mapping[str, ArrayLike]] | None = None,
+        thresholds: float | tuple[float, float] | None = None,
+        cost: float = 1.0,
+    ) -> None:
+        if not isinstance(site, Site):
+            raise ModelError("FusionCenter needs a Site. For a model file, pass phyauth.load_model(path).")
+        self._site = site
+        self._settings = Settings(
+            security, reliability, policy, method, alpha, test, {} if weights is None else weights, thresholds, cost
+        )
+        self._index = {name: index for index, name in enumerate(site.sensors)}
+        self._install(assemble(site, self._settings))
+        if site.learnt.logins is not None:
+            self.run(site.learnt.logins, trust="all")
+            for part in PARTS:
+                self._assembly.evidence(part).tracker.inherited[:] = True
+
+    def _install(self, assembly: Assembly) -> None:
+        self._assembly, self._engine, self._one = assembly, assembly.engine, assembly.batch(1)
+        self._readings, self._channels = (Intake(self._site, p, assembly.evidence(p).size) for p in PARTS)
+        one, channel = self._one, assembly.engine.channel
+        self._rows = one.reading[0], one.has_reading[0], one.channel[0], one.has_channel[0], one.words[0], one.figures[0]
+        self._needs_whole_channels = bool(len(channel.tracker.basis)) and channel.cleaner.kind == AS_IT_IS
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes)
+        self._install(self._assembly)  # a copy's rows must be views of its own batch
+
+    def __repr__(self) -> str:
+        settings = self._settings
+        return (
+            f"<FusionCenter: {self._engine.logged_in.sum():,} of {len(self._index):,} sensors logged in, "
+            f"{settings.policy} policy, {settings.method} method, security {settings.security:g}>"
+        )
+
+    @property
+    def site(self) -> Site:
+        return self._site
+
+    def login(self, packet: Packet) -> Decision:
+        """Take a packet on trust: its reading is fused untested, and the sensor's channel starts afresh.
+
+        A packet that could not be tested, such as one with a NaN, is rejected here too.
+        """
+        return self._decide(packet, codes.LOG_IN)
+
+    def logout(self, sensor: str) -> None:
+        """Accept nothing more from a sensor until it logs in again."""
+        self._engine.logged_in[self._registered(sensor)] = False
+
+    def is_logged_in(self, sensor: str) -> bool:
+        return sensor in self._index and bool(self._engine.logged_in[self._index[sensor]])
+
+    def authenticate(self, packet: Packet, *, keyed: bool = False) -> Decision:
+        """Test a packet, and update the filters if it is accepted. A bad packet is rejected, not raised.
+
+        Set `keyed` when you have proved by a key which device sent it. That logs the sensor in and
+        anchors its channel anew, but the reading is tested all the same.
+        """
+        return self._decide(packet, codes.KEYED if keyed else codes.AUTHENTICATE)
+
+    def _decide(self, packet: Packet, request: int) -> Decision:
+        reading, has_reading, channel, has_channel, words, figures = self._rows
+        one, sensor = self._one, self._index.get(str(packet.sensor), -1)
+        try:
+            time = float(packet.time)
+        except (TypeError, ValueError, OverflowError):
+            time = math.nan
+        fault = self._readings.put(packet.reading, sensor, reading, has_reading)
+        fault = fault or self._channels.put(packet.channel, sensor, channel, has_channel)
+        if self._needs_whole_channels and not fault and sensor >= 0 and has_channel.any() != has_channel.all():
+            self._allow_partial_channels()
+            return self._decide(packet, request)
+        one.time[0], one.sensor[0], one.fault[0] = time, sensor, fault
+        decide(self._engine, one, 1, request)
+        return decision(time, packet.sensor, words, figures)
+
+    def run(
+        self,
+        recording: Recording,
+        *,
+        trust: Literal["none", "first", "all"] = "none",
+        update: bool = True,
+        workers: int = 1,
+    ) -> Decisions:
+        """Decide on a whole recording, in order of time, as `authenticate` would one by one.
+
+        Args:
+            trust: "first" logs in each sensor that is not logged in by its first packet. "all" fuses every
+                packet whatever its test says, and still reports the figures.
+            update: if false, every packet is tested against the present state, and nothing changes.
+            workers: how many threads may share sensors that have no filter in common.
+        """
+        if trust not in _REQUESTS or not (update or trust == "none"):
+            raise ModelError('trust must be "none", "first" or "all", and only "none" goes with update=False.')
+        request = _REQUESTS[trust] if update else codes.PROBE
+        count, time = len(recording), recording.time
+        sensor = self._indices(recording.sensor)
+        faults = np.zeros(count, np.int8)
+        if recording.damage is not None:
+            faults[recording.damage != ""] = codes.DAMAGED
+        notes = self._notes_on(recording)
+        readings, channels = self._readings.columns(recording), self._channels.columns(recording)
+        if self._needs_whole_channels and not channels.fault and channels.is_partial(self._one.channel.shape[1]):
+            self._allow_partial_channels()
+        words, figures = np.empty((count, 3), np.int8), np.empty((count, codes.FIGURES))
+        length = max(1, min(count, 4096, _VALUES_PER_BATCH // (1 + self._one.channel.size)))
+
+        def work(engine: Engine, order: Array) -> None:
+            batch = self._assembly.batch(length)
+            for start in range(0, len(order), length):
+                rows = order[start : start + length]
+                n = len(rows)
+                batch.time[:n], batch.sensor[:n], batch.fault[:n] = time[rows], sensor[rows], faults[rows]
+                readings.fill(rows, batch.reading[:n], batch.has_reading[:n], batch.fault[:n])
+                channels.fill(rows, batch.channel[:n], batch.has_channel[:n], batch.fault[:n])
+                decide(engine, batch, n, request)
+                words[rows], figures[rows] = batch.words[:n], batch.figures[:n]
+
+        shares = self._share_out(np.argsort(time, kind="stable"), sensor, workers)
+        if len(shares) == 1:
+            work(self._engine, shares[0])
+        else:
+            with ThreadPoolExecutor(len(shares)) as pool:
+                list(pool.map(work, [self._engine, *(self._assembly.twin() for _ in shares[1:])], shares))
+        return Decisions(time, recording.sensor, words, figures, recording.damage, notes)
+
+    def predict(self, part: Part, sensor: str, time: float) -> Prediction:
+        """What the "process" or the "channel" filter expects of this sensor's honest packet at `time`."""
+        if part not in PARTS:
+            raise ModelError(f'There is no {part!r} to predict. Ask for "process" or "channel".')
+        return state.predict(self._assembly, self._site, part, self._registered(sensor), time)
+
+    def _export(self, sensors: Iterable[str] | None = None) -> dict[str, bytes]:
+        """Records of the whole state or, to lay over those, of what these sensors' packets can change."""
+        return state.export(self._assembly, None if sensors is None else map(self._registered, sensors))
+
+    def _restore(self, records: Mapping[str, bytes]) -> None:
+        """Load a whole state. Store a fresh whole export afterwards, before laying parts over it."""
+        state.restore(self._assembly, records)
+
+    def _allow_partial_channels(self) -> None:
+        """A filter that is diagonal in another basis cannot skip a value, so change to the dense one."""
+        records = self._export()
+        self._install(assemble(self._site, self._settings, rotate=False))
+        self._restore(records)
+
+    def _registered(self, sensor: str) -> int:
+        if sensor not in self._index:
+            raise DataError(f'Sensor "{sensor}" is not registered at this site.')
+        return self._index[sensor]
+
+    def _indices(self, names: Array) -> Array:
+        lookup = self._index.get
+        return np.fromiter((lookup(name, -1) for name in names.tolist()), np.int64, len(names))
+
+    def _share_out(self, order: Array, sensor: Array, workers: int) -> list[Array]:
+        """Split the packets, keeping together the sensors that share a process filter."""
+        if workers < 2 or len(order) < 2000:
+            return [order]
+        process = self._engine.process
+        group = (process.tracker.filter_of[sensor] if process.tracked else np.maximum(sensor, 0))[order]
+        counts = np.bincount(group)
+        worker = ((np.cumsum(counts) - counts / 2) * workers // len(order))[group]
+        return [order[worker == each] for each in np.unique(worker)]
+
+    def _notes_on(self, recording: Recording) -> list[str]:
+        notes = self._readings.mismatches(recording) + self._channels.mismatches(recording)
+        trackers = [self._assembly.evidence(part).tracker for part in PARTS]
+        if all(tracker.inherited.all() for tracker in trackers):
+            end = max(tracker.clock.max(initial=-math.inf) for tracker in trackers)
+            if (recording.time < end).any():
+                notes.append(
+                    "The recording starts before the model's trusted recording ends, so the time between them "
+                    "is unknown. The filters keep their last estimates, with no confidence in them."
+                )
+        return notes

@@ -1,0 +1,67 @@
+"""The words of a decision, and the numbers that stand for them in the kernels."""
+
+from enum import StrEnum
+
+
+class Verdict(StrEnum):
+    """What became of a packet. Only `accept` says that its reading was tested and passed."""
+
+    ACCEPT = "accept"
+    CHALLENGE = "challenge"  # not accepted, but close enough to be worth a stronger check
+    REJECT = "reject"
+    LOGIN = "login"  # taken on trust
+
+
+VERDICTS = tuple(Verdict)
+ACCEPT, CHALLENGE, REJECT, LOGIN = range(4)
+
+REASONS = (
+    "passed",
+    "reading",  # the three for failed tests add up as bits
+    "channel",
+    "reading and channel",
+    "trusted",
+    "key",
+    "recovered",
+    "nothing can pass",
+    "unknown sensor",
+    "not logged in",
+    "not finite",
+    "wrong length",
+    "not real",
+    "no channel",
+    "no reading",
+    "late",
+    "no variance",
+    "damaged",
+)
+(
+    PASSED,
+    READING,
+    CHANNEL,
+    READING_AND_CHANNEL,
+    TRUSTED,
+    KEY,
+    RECOVERED,
+    NOTHING_CAN_PASS,
+    UNKNOWN_SENSOR,
+    NOT_LOGGED_IN,
+    NOT_FINITE,
+    WRONG_LENGTH,
+    NOT_REAL,
+    NO_CHANNEL,
+    NO_READING,
+    LATE,
+    NO_VARIANCE,
+    DAMAGED,
+) = range(len(REASONS))
+
+ALARMS = ("", "drift", "burst")
+NO_ALARM, DRIFT, BURST = range(3)
+
+# What the caller asks for.
+AUTHENTICATE, PROBE, KEYED, LOG_IN, TRUST_FIRST, TRUST_ALL = range(6)
+
+# The columns of `Batch.figures`: four for each test, then the packet's two.
+STATISTIC, THRESHOLD, TEST_SECURITY, TEST_RELIABILITY = range(4)
+PROCESS_FIGURES, CHANNEL_FIGURES, PACKET_SECURITY, PACKET_RELIABILITY, FIGURES = 0, 4, 8, 9, 10

@@ -1,0 +1,126 @@
+"""Putting the values of packets where a model expects them: by name, by subcarrier or by position."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from phyauth._errors import DataError
+from phyauth._packets import Array, Recording, Values, name_key, numbers
+from phyauth._protocol import codes
+from phyauth._protocol.site import CsiCleaning, Part, Site
+
+
+@dataclass(frozen=True)
+class Columns:
+    """One table of a recording, and where its columns go."""
+
+    table: Array  # packets × values
+    source: Array | slice
+    target: Array | slice
+    fault: int = codes.PASSED  # for every packet that has values
+
+    def is_partial(self, width: int) -> bool:
+        """Whether some packet has some of the model's `width` values, but not all."""
+        counts = np.ma.count(self.table[:, self.source], axis=1)
+        return bool(np.any((counts > 0) & (counts < width)))
+
+    def fill(self, rows: Array | slice, values: Array, has: Array, faults: Array) -> None:
+        block = self.table[rows]
+        data, missing = np.ma.getdata(block), np.ma.getmask(block)
+        if self.fault:
+            faults[~np.ma.getmaskarray(block).all(axis=1) & (faults == codes.PASSED)] = self.fault
+        values[:, self.target] = data[:, self.source]
+        has[:] = False
+        has[:, self.target] = True if missing is np.ma.nomask else ~missing[:, self.source]
+        if values[:0, self.target].shape[1] < data.shape[1]:  # the kernel will not see the others
+            broken = ~np.isfinite(data) & ~missing
+            faults[broken.any(axis=1) & (faults == codes.PASSED)] = codes.NOT_FINITE
+
+
+class Intake:
+    """The door for readings, or for channels."""
+
+    def __init__(self, site: Site, part: Part, sizes: Array) -> None:
+        self._part, self._sizes, self._width = part, sizes.tolist(), int(sizes.max())
+        names, cleaning = site._names(part), site.learnt.cleaning
+        self._places = None if names is None else {name_key(name): i for i, name in enumerate(names)}
+        self._csi = cleaning if part == "channel" and isinstance(cleaning, CsiCleaning) else None
+
+    def put(self, given: Values | None, sensor: int, values: Array, has: Array) -> int:
+        """Write one packet's values and which of them it has. Returns why it must be rejected, or PASSED."""
+        if type(given) is np.ndarray and given.shape == values.shape and given.dtype.kind in "fc":
+            values[:] = given
+            has.fill(True)
+            return codes.PASSED
+        has.fill(False)
+        if given is None:
+            return codes.PASSED
+        try:
+            array = numbers(list(given.values()) if isinstance(given, Mapping) else given, "values").reshape(-1)
+        except DataError:
+            return codes.DAMAGED
+        data, missing = np.asarray(array), np.ma.getmaskarray(array)
+        if not (np.isfinite(data) | missing).all():
+            return codes.NOT_FINITE
+        if not self._width or missing.all():
+            return codes.PASSED
+        if isinstance(given, Mapping) and self._places is not None:
+            if len({name_key(str(name)) for name in given}) != len(data):
+                return codes.DAMAGED  # two values under one name, or a list under a name
+            source, target = self._match([str(name) for name in given])
+            values[target], has[target] = data[source], ~missing[source]
+        elif len(data) in (self._width, self._sizes[sensor]):
+            values[: len(data)], has[: len(data)] = data, ~missing
+        else:
+            return codes.WRONG_LENGTH
+        return codes.PASSED
+
+    def columns(self, recording: Recording) -> Columns:
+        table, names = self._table(recording)
+        nothing = np.zeros(0, np.int64)
+        if table is None:
+            return Columns(np.zeros((len(recording), 0)), nothing, nothing)
+        flat = table.reshape(len(table), int(np.prod(table.shape[1:])))
+        if not self._width:
+            return Columns(flat, nothing, nothing)
+        if names is not None and self._places is not None:
+            return Columns(flat, *self._match(names))
+        csi, found = self._csi, recording.subcarriers
+        if csi and found is not None and tuple(found) != csi.subcarriers:
+            if flat.shape[1] != csi.antennas * len(found):
+                return Columns(flat, nothing, nothing, codes.WRONG_LENGTH)
+            _, theirs, ours = np.intersect1d(found, csi.subcarriers, return_indices=True)
+            antennas = np.arange(csi.antennas)[:, None]
+            source, target = antennas * len(found) + theirs, antennas * len(csi.subcarriers) + ours
+            return Columns(flat, source.ravel(), target.ravel())
+        if flat.shape[1] != self._width:
+            return Columns(flat, nothing, nothing, codes.WRONG_LENGTH)
+        return Columns(flat, slice(None), slice(None))
+
+    def mismatches(self, recording: Recording) -> list[str]:
+        """In words, what the recording has that the model does not test, and the other way round."""
+        table, names = self._table(recording)
+        what = "reading" if self._part == "process" else "channel"
+        if table is None or not self._width:
+            if table is not None:
+                return [f"The model has no {self._part}, so the {what} values are not tested."]
+            return [f"The model has a {self._part}, but these packets have no {what}."] if self._width else []
+        if self.columns(recording).fault:
+            shape = "×".join(map(str, table.shape[1:]))
+            return [f"The {what} has {shape} values, but the model expects {self._width}."]
+        unknown = [n for n in names or () if self._places is not None and name_key(n) not in self._places]
+        return [f'The model has no {what} named "{name}", so it is not tested.' for name in unknown[:10]]
+
+    def _table(self, recording: Recording) -> tuple[Array | None, tuple[str, ...] | None]:
+        if self._part == "process":
+            return recording.reading, recording.reading_names
+        return recording.channel, recording.channel_names
+
+    def _match(self, names: list[str] | tuple[str, ...]) -> tuple[Array, Array]:
+        places = self._places or {}
+        target = np.array([places.get(name_key(name), -1) for name in names], np.int64)
+        source = np.flatnonzero(target >= 0)
+        return source, target[source]

@@ -1,0 +1,173 @@
+"""Packing models into the arrays of a `Tracker`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phyauth._packets import Array
+from phyauth._tracking import matrices as mx
+from phyauth._tracking.dense import TAYLOR_TERMS, Dense, Memo
+from phyauth._tracking.diagonal import Diagonal
+from phyauth._tracking.model import Attacker, Forgery, GaussMarkov, covariance_of_values, forgery
+from phyauth._tracking.structure import View, diagonalised, modal
+from phyauth._tracking.tracker import Tracker
+from phyauth._tracking.trial import empty_trial
+
+
+@dataclass(frozen=True)
+class Link:
+    sensor: str
+    model: GaussMarkov
+    attacker: Attacker
+    filter: int
+    weight: ArrayLike | None = None
+    mean: Array | None = None  # if not the model's
+
+
+@dataclass(frozen=True)
+class Bank:
+    tracker: Tracker
+    frames: list[Array | None]  # by view: takes the filter's state to the model's
+    sizes: Array  # by link: how many values it has. Shorter ones are padded to the longest.
+
+
+def build_bank(links: Sequence[Link], test: int, averages: bool, *, rotate: bool, dense: bool = False) -> Bank:
+    """Choose the cheapest filter that is exact. With `rotate`, it may need packets with no value missing."""
+    places: dict[tuple[int, ...], int] = {}
+    views, forgeries, view_of, means = [], [], [], []
+    for link in links:
+        observation = link.model._observation(link.sensor)
+        key = (id(observation), id(link.attacker), id(link.weight))
+        if key not in places:
+            places[key] = len(views)
+            forgeries.append(forgery(link.attacker, link.model, link.sensor))
+            views.append(_view(link, forgeries[-1]))
+        view_of.append(places[key])
+        means.append(observation.mean if link.mean is None else link.mean)
+    views, is_dense = _cheapest(views, rotate, dense)
+    n, m = max((len(view.A) for view in views), default=0), max(map(len, means), default=0)
+    filters = 1 + max((link.filter for link in links), default=-1)
+    stationary = _stack([view.X for view in views], (n, n) if is_dense else (n,))
+    basis = _stack([view.basis for view in views if view.basis is not None], (m, m))
+    real = bool(links) and links[0].model.field == "real"
+    flat = n * n if is_dense else n
+    tracker = Tracker(
+        is_dense=is_dense,
+        dense=_pack_dense(views if is_dense else [], n * is_dense, m * is_dense),
+        diagonal=_pack_diagonal([] if is_dense else views, n),
+        basis=basis,
+        correlation=np.array([each.correlation for each in forgeries]),
+        forged_mean=_stack([each.mean for each in forgeries], (m,)),
+        stationary=stationary.reshape(len(views), flat),
+        view_of=np.array(view_of),
+        filter_of=np.array([link.filter for link in links]),
+        mean=_stack(means, (m,)),
+        lure=_zeros(len(links), m),
+        clock=np.full(filters, -np.inf),
+        inherited=np.zeros(filters, bool),
+        z=_zeros(filters, 2, n),
+        Z=_zeros(filters, 2, flat),
+        trial=empty_trial(m, real, test, averages),
+        centred=_zeros(m),
+        z_now=_zeros(n),
+        Z_now=_zeros(n),
+    )
+    aim_attackers(tracker)
+    return Bank(tracker, [view.frame for view in views], np.array([len(each) for each in means], int))
+
+
+def aim_attackers(tracker: Tracker) -> None:
+    """Set every link's lure from its mean, as `move` does for one."""
+    views = tracker.view_of
+    tracker.lure[:] = (1 - tracker.correlation[views, None]) * (tracker.forged_mean[views] - tracker.mean)
+    for view, basis in enumerate(tracker.basis):
+        tracker.lure[views == view] = tracker.lure[views == view] @ basis.T
+
+
+def _view(link: Link, forged: Forgery) -> View:
+    model, seen = link.model, link.model._observation(link.sensor)
+    rows, weight = len(seen.mean), 0.0 if link.weight is None else link.weight
+    V = covariance_of_values(weight, "The weight matrix V", rows, model.field == "real")
+    return View(model._dynamics[0], model._stationary, seen.C, seen.N, V, forged.aim, forged.spread)
+
+
+def _cheapest(views: list[View], rotate: bool, dense: bool) -> tuple[list[View], bool]:
+    if not dense and all(view.is_diagonal() for view in views):
+        return views, False
+    if rotate and not dense and len({len(view.A) for view in views}) == 1:
+        rotated = []
+        for view in views:
+            if (found := diagonalised(view)) is None:
+                break
+            rotated.append(found)
+        else:
+            return rotated, False
+    return [modal(view) for view in views], True
+
+
+def _zeros(*shape: int) -> Array:
+    return np.zeros(shape, np.complex128)
+
+
+def _stack(arrays: Sequence[Array], shape: tuple[int, ...]) -> Array:
+    """Pad with zeros to `shape`. A padded state has no variance, and a padded value is never present."""
+    stack = _zeros(len(arrays), *shape)
+    for target, array in zip(stack, arrays, strict=True):
+        full = mx.dense(array) if len(shape) == 2 else array
+        target[tuple(map(slice, full.shape))] = full
+    return stack
+
+
+def _pack_diagonal(views: list[View], n: int) -> Diagonal:
+    rows: dict[str, Any] = {}
+    for name in ("A", "X", "C", "N", "V", "aim", "spread"):
+        stack = _stack([getattr(view, name) for view in views], (n,))
+        rows[name] = stack if name in ("A", "C", "aim") else stack.real
+    return Diagonal(**rows, F=_zeros(n), faded=np.zeros(n))
+
+
+def _pack_dense(views: list[View], n: int, m: int) -> Dense:
+    shapes = {"X": (n, n), "C": (m, n), "N": (m, m), "V": (m, m), "aim": (m, n), "spread": (m, m)}
+    stacks: dict[str, Any] = {
+        name: _stack([getattr(view, name) for view in views], shape) for name, shape in shapes.items()
+    }
+    is_modal = np.array([view.A.ndim == 1 for view in views], bool)
+    norm = np.array([np.linalg.norm(view.A, 1) for view in views])
+    series = _zeros(0 if is_modal.all() else len(views), TAYLOR_TERMS, n, n)
+    for index in np.flatnonzero(~is_modal):
+        step = _stack([views[index].A / norm[index]], (n, n))[0]
+        series[index, 0] = np.eye(n)
+        for k in range(1, TAYLOR_TERMS):
+            series[index, k] = series[index, k - 1] @ step / k
+    rows = 2 * len(views)
+    memo = Memo(
+        elapsed=np.full(rows, np.nan),
+        start=_zeros(rows, n, n),
+        present=np.zeros((rows, m), bool),
+        F=_zeros(rows, n, n),
+        predicted=_zeros(rows, n, n),
+        whiten=_zeros(rows, m, m),
+        has_update=np.zeros(rows, bool),
+        gain=_zeros(rows, n, m),
+        updated=_zeros(rows, n, n),
+        has_directions=np.zeros(rows, bool),
+        directions=_zeros(rows, m, m),
+        honest_variance=np.zeros((rows, m)),
+        forged_variance=np.zeros((rows, m)),
+    )
+    rates = _stack([view.A if view.A.ndim == 1 else np.zeros(n) for view in views], (n,))
+    return Dense(
+        modal=is_modal,
+        rates=rates,
+        norm=norm,
+        series=series,
+        **stacks,
+        memo=memo,
+        values=_zeros(2, m),
+        state=_zeros(n),
+    )

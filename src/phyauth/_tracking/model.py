@@ -1,0 +1,219 @@
+"""What a user says about a process or a channel, and about those who forge it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phyauth._errors import ModelError
+from phyauth._packets import Array
+from phyauth._tracking import matrices as mx
+
+BySensor: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
+
+
+class Observation(NamedTuple):
+    """How one sensor sees the state: y = mean + Cx + n. `spread` is the covariance of y, CXCᴴ + N."""
+
+    C: Array
+    N: Array
+    mean: Array
+    spread: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class GaussMarkov:
+    """A stationary Gauss-Markov model in continuous time.
+
+        dx/dt = Ax + u,    u ~ CN(0, U)
+        y = mean + Cx + n,    n ~ CN(0, N)
+
+    Each matrix is a scalar (times I), a 1-D array (a diagonal) or a matrix. Time is in seconds.
+
+    Attributes:
+        A: states × states, with every eigenvalue in the left half-plane.
+        U: states × states, the intensity of the noise that drives the state.
+        N: values × values, the measurement noise. May be a dict by sensor.
+        C: values × states. May be a dict by sensor.
+        mean: one number, or one for each value. May be a dict by sensor.
+        size: the number of states, where no matrix shows it.
+        field: "complex" as in the paper, or "real" for temperatures, RSSI and the like.
+    """
+
+    A: ArrayLike
+    U: ArrayLike
+    N: BySensor
+    C: BySensor = 1.0
+    mean: BySensor = 0.0
+    size: int | None = None
+    field: Literal["complex", "real"] = "complex"
+
+    def __post_init__(self) -> None:
+        if self.field not in ("complex", "real"):
+            raise ModelError(f'field is {self.field!r}. It must be "complex" or "real".')
+        if self.size is not None and not (isinstance(self.size, int | np.integer) and self.size > 0):
+            raise ModelError(f"size is {self.size!r}. It must be a whole number of states, at least 1.")
+        given = vars(self)
+        given["C"] = 1.0 if self.C is None else self.C
+        for name in ("A", "U", "N", "C", "mean"):
+            given[name] = _checked(given[name], name, self.field == "real", by_sensor=name not in "AU")
+        given["size"] = int(self.size or self._count_states())
+        given["_observations"] = {}
+        self._check_stability()
+        for sensor in self._named_sensors() or [""]:
+            self._observation(sensor)
+
+    def __repr__(self) -> str:
+        return f"<GaussMarkov: {self.size} {self.field} states>"
+
+    @cached_property
+    def X(self) -> Array:
+        """The stationary covariance of the state, which solves AX + XAᴴ + U = 0."""
+        return mx.dense(self._stationary)
+
+    @cached_property
+    def _dynamics(self) -> tuple[Array, Array]:
+        n = self.size or 0
+        A, U = (mx.shaped(vars(self)[name], name, n, n, f"the model has {n} states") for name in "AU")
+        return A, mx.semidefinite(U, "U")
+
+    @cached_property
+    def _stationary(self) -> Array:
+        A, U = self._dynamics
+        if A.ndim == 1:
+            return np.asarray(-U / (2 * A.real if U.ndim == 1 else A[:, None] + A.conj()))
+        from scipy.linalg import solve_continuous_lyapunov
+
+        kind = np.result_type(A, U)  # SciPy's solver is wrong for a real A with a complex U
+        X = solve_continuous_lyapunov(A.astype(kind), -mx.dense(U).astype(kind))
+        return np.asarray(X + mx.adjoint(X)) / 2
+
+    def _count_states(self) -> int:
+        for name, axis in (("A", 0), ("U", 0), ("C", -1), ("N", 0), ("mean", 0)):
+            given = vars(self)[name]
+            for array in given.values() if isinstance(given, dict) else [given]:
+                if array.ndim:
+                    return int(array.shape[axis])
+        return 1
+
+    def _check_stability(self) -> None:
+        A = self._dynamics[0]
+        worst = (A if A.ndim == 1 else np.linalg.eigvals(A)).real.max()
+        if worst >= 0:
+            raise ModelError(
+                f"A is not stable: it has an eigenvalue with real part {worst:.3g}. Make every real part "
+                "negative. A is a rate per second, so a value that fades in τ seconds has A = −1/τ."
+            )
+
+    def _named_sensors(self) -> list[str]:
+        tables = [given for given in (self.C, self.N, self.mean) if isinstance(given, dict)]
+        return list(dict.fromkeys(sensor for table in tables for sensor in table))
+
+    def _observation(self, sensor: str) -> Observation:
+        """The same object for sensors that the model does not tell apart."""
+        known: dict[str, Observation] = vars(self)["_observations"]
+        sensor = sensor if any(isinstance(given, dict) for given in (self.C, self.N, self.mean)) else ""
+        if sensor not in known:
+            known[sensor] = self._build_observation(sensor)
+        return known[sensor]
+
+    def _build_observation(self, sensor: str) -> Observation:
+        (C, c_name), (N, n_name), (mean, mean_name) = (
+            _for_sensor(vars(self)[name], name, sensor) for name in ("C", "N", "mean")
+        )
+        n = self.size or 0
+        rows = len(C) if C.ndim == 2 else n
+        C = mx.shaped(C, c_name, rows, n, f"the model has {n} states")
+        N = mx.semidefinite(mx.shaped(N, n_name, rows, rows, f"C gives {rows} values"), n_name)
+        spread = mx.plus(mx.congruent(C, self._stationary), N)
+        variances = spread if spread.ndim == 1 else spread.diagonal().real
+        if variances.min() <= 0 or mx.eigenvalues(mx.congruent(variances**-0.5, spread)).min() < 1e-14:
+            raise ModelError(
+                f"{n_name} leaves some combination of the values with no variance at all, so it cannot be "
+                "tested. Add a little measurement noise to its diagonal."
+            )
+        return Observation(C, N, mx.vector(mean, mean_name, rows), spread)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Attacker:
+    """How the forged part of a packet is distributed, given the filter's prediction ẑ.
+
+        y ~ CN(mean + Cẑ, covariance)
+
+    The default is the paper's attacker: it draws from the model's own stationary distribution and knows
+    nothing of the present state. With a correlation ρ it is informed: it sends ρ times an honest packet
+    plus √(1 − ρ²) times that draw, each taken about its mean.
+
+    Attributes:
+        mean: the sensor's own mean unless given.
+        covariance: CXCᴴ + N unless given.
+        C: the paper's C̃, values × states. 0 knows nothing; the sensor's own C aims at the prediction.
+        correlation: ρ, from 0 to 1.
+    """
+
+    mean: ArrayLike | None = None
+    covariance: ArrayLike | None = None
+    C: ArrayLike | None = None
+    correlation: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.correlation, int | float) and 0 <= self.correlation <= 1):
+            raise ModelError(f"The attacker's correlation is {self.correlation!r}. It must be from 0 to 1.")
+        for name in ("mean", "covariance", "C"):
+            if vars(self)[name] is not None:
+                vars(self)[name] = mx.checked_array(vars(self)[name], f"The attacker's {name}", real=False)
+
+
+class Forgery(NamedTuple):
+    """An attacker as one sensor's filter sees it, with S the honest innovation's covariance.
+
+    e ~ CN((1 − ρ)·(mean − the sensor's mean) + aim·ẑ, spread + ρ²S)
+    """
+
+    mean: Array
+    aim: Array
+    spread: Array
+    correlation: float
+
+
+def forgery(attacker: Attacker, model: GaussMarkov, sensor: str) -> Forgery:
+    honest, rho, n = model._observation(sensor), attacker.correlation, model.size or 0
+    rows, real = len(honest.mean), model.field == "real"
+    mean, spread, aim = honest.mean, honest.spread, -honest.C
+    if attacker.mean is not None:
+        name = "the attacker's mean"
+        mean = mx.vector(mx.checked_array(attacker.mean, name, real), name, rows)
+    if attacker.covariance is not None:
+        spread = covariance_of_values(attacker.covariance, "the attacker's covariance", rows, real)
+    if attacker.C is not None and np.any(attacker.C):
+        name, because = "the attacker's C", f"there are {rows} values and {n} states"
+        aim = mx.plus(aim, mx.shaped(mx.checked_array(attacker.C, name, real), name, rows, n, because))
+    return Forgery(mean, (1 - rho) * aim, (1 - rho**2) * spread, rho)
+
+
+def covariance_of_values(given: ArrayLike, name: str, rows: int, real: bool) -> Array:
+    matrix = mx.shaped(mx.checked_array(given, name, real), name, rows, rows, f"there are {rows} values")
+    return mx.semidefinite(matrix, name)
+
+
+def _checked(given: Any, name: str, real: bool, by_sensor: bool) -> Array | dict[str, Array]:
+    if by_sensor and isinstance(given, Mapping) and given:
+        return {
+            str(sensor): mx.checked_array(value, f'{name} for sensor "{sensor}"', real)
+            for sensor, value in given.items()
+        }
+    return mx.checked_array(given, name, real)
+
+
+def _for_sensor(given: Array | dict[str, Array], name: str, sensor: str) -> tuple[Array, str]:
+    if not isinstance(given, dict):
+        return given, name
+    if sensor not in given:
+        raise ModelError(f'{name} has no entry for sensor "{sensor}". Add one.')
+    return given[sensor], f'{name} for sensor "{sensor}"'
