@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
     from phyauth._errors import DataError, ModelError, PhyauthError
+    from phyauth._models import load_model, save_model
     from phyauth._packets import Packet, Recording
     from phyauth._protocol import Decision, Decisions, FusionCenter, Prediction, Score, Site, Verdict
     from phyauth._quadform import QuadraticForm
@@ -33,12 +34,15 @@ __all__ = [
     "Score",
     "Site",
     "Verdict",
+    "load_model",
     "read",
+    "save_model",
     "write",
 ]
 
 _HOMES = {
     "_errors": ("DataError", "ModelError", "PhyauthError"),
+    "_models": ("load_model", "save_model"),
     "_packets": ("Packet", "Recording"),
     "_protocol": ("Decision", "Decisions", "FusionCenter", "Prediction", "Score", "Site", "Verdict"),
     "_quadform": ("QuadraticForm",),

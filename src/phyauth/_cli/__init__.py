@@ -11,6 +11,7 @@ from phyauth._errors import PhyauthError
 
 # Command name → the module and the function behind it, in the order of the help page.
 COMMANDS: dict[str, tuple[str, str]] = {
+    "run": ("run", "run"),
     "inspect": ("files", "inspect"),
     "convert": ("files", "convert"),
 }

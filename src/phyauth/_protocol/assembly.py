@@ -70,7 +70,9 @@ def assemble(site: Site, settings: Settings, *, rotate: bool = True, dense: bool
         bursting=np.zeros(count, np.bool_),
     )
     logged_in = np.zeros(count, np.bool_)
-    engine = Engine(policy=settings.compiled(), process=process, channel=channel, alarms=alarms, logged_in=logged_in)
+    engine = Engine(
+        policy=settings.compiled(), process=process, channel=channel, alarms=alarms, logged_in=logged_in
+    )
     return Assembly(engine, {"process": process_frames, "channel": channel_frames})
 
 
@@ -89,9 +91,13 @@ def _evidence(
             live += [True] * len(means) + [False] * spares
             for mean in means + means[:1] * spares:
                 shared = processes.setdefault(id(model), len(processes))
-                links.append(Link(sensor, model, attacker, shared if part == "process" else len(links), weight, mean))
+                links.append(
+                    Link(sensor, model, attacker, shared if part == "process" else len(links), weight, mean)
+                )
         first_link.append(len(links))
-    bank = build_bank(links, settings.test_of(part), settings.method == "asymptotic", rotate=rotate, dense=dense)
+    bank = build_bank(
+        links, settings.test_of(part), settings.method == "asymptotic", rotate=rotate, dense=dense
+    )
     tracker, count = bank.tracker, len(site.sensors)
     size = bank.sizes[first_link[:-1]] if links else np.zeros(count, np.int64)
     if isinstance(cleaning, CsiCleaning):

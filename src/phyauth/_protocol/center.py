@@ -64,7 +64,15 @@ class FusionCenter:
             raise ModelError("FusionCenter needs a Site. For a model file, pass phyauth.load_model(path).")
         self._site = site
         self._settings = Settings(
-            security, reliability, policy, method, alpha, test, {} if weights is None else weights, thresholds, cost
+            security,
+            reliability,
+            policy,
+            method,
+            alpha,
+            test,
+            {} if weights is None else weights,
+            thresholds,
+            cost,
         )
         self._index = {name: index for index, name in enumerate(site.sensors)}
         self._install(assemble(site, self._settings))
@@ -77,7 +85,14 @@ class FusionCenter:
         self._assembly, self._engine, self._one = assembly, assembly.engine, assembly.batch(1)
         self._readings, self._channels = (Intake(self._site, p, assembly.evidence(p).size) for p in PARTS)
         one, channel = self._one, assembly.engine.channel
-        self._rows = one.reading[0], one.has_reading[0], one.channel[0], one.has_channel[0], one.words[0], one.figures[0]
+        self._rows = (
+            one.reading[0],
+            one.has_reading[0],
+            one.channel[0],
+            one.has_channel[0],
+            one.words[0],
+            one.figures[0],
+        )
         self._needs_whole_channels = bool(len(channel.tracker.basis)) and channel.cleaner.kind == AS_IT_IS
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
@@ -126,7 +141,12 @@ class FusionCenter:
             time = math.nan
         fault = self._readings.put(packet.reading, sensor, reading, has_reading)
         fault = fault or self._channels.put(packet.channel, sensor, channel, has_channel)
-        if self._needs_whole_channels and not fault and sensor >= 0 and has_channel.any() != has_channel.all():
+        if (
+            self._needs_whole_channels
+            and not fault
+            and sensor >= 0
+            and has_channel.any() != has_channel.all()
+        ):
             self._allow_partial_channels()
             return self._decide(packet, request)
         one.time[0], one.sensor[0], one.fault[0] = time, sensor, fault
@@ -150,7 +170,9 @@ class FusionCenter:
             workers: how many threads may share sensors that have no filter in common.
         """
         if trust not in _REQUESTS or not (update or trust == "none"):
-            raise ModelError('trust must be "none", "first" or "all", and only "none" goes with update=False.')
+            raise ModelError(
+                'trust must be "none", "first" or "all", and only "none" goes with update=False.'
+            )
         request = _REQUESTS[trust] if update else codes.PROBE
         count, time = len(recording), recording.time
         sensor = self._indices(recording.sensor)
@@ -159,7 +181,11 @@ class FusionCenter:
             faults[recording.damage != ""] = codes.DAMAGED
         notes = self._notes_on(recording)
         readings, channels = self._readings.columns(recording), self._channels.columns(recording)
-        if self._needs_whole_channels and not channels.fault and channels.is_partial(self._one.channel.shape[1]):
+        if (
+            self._needs_whole_channels
+            and not channels.fault
+            and channels.is_partial(self._one.channel.shape[1])
+        ):
             self._allow_partial_channels()
         words, figures = np.empty((count, 3), np.int8), np.empty((count, codes.FIGURES))
         length = max(1, min(count, 4096, _VALUES_PER_BATCH // (1 + self._one.channel.size)))
@@ -229,7 +255,7 @@ class FusionCenter:
             end = max(tracker.clock.max(initial=-math.inf) for tracker in trackers)
             if (recording.time < end).any():
                 notes.append(
-                    "The recording starts before the model's trusted recording ends, so the time between them "
-                    "is unknown. The filters keep their last estimates, with no confidence in them."
+                    "The recording starts before the model's trusted recording ends, so the time between "
+                    "them is unknown. The filters keep their last estimates, with no confidence in them."
                 )
         return notes

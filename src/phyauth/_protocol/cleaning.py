@@ -70,7 +70,9 @@ def clean(cleaner: Cleaner, raw: Complex1, has: Bool1, values: Complex1, present
         return 0
     gain = math.sqrt(count / power)
     for i in range(count):
-        values[i] = gain * (complex(math.sqrt(squared(values[i]))) if cleaner.kind == MAGNITUDES else values[i])
+        values[i] = gain * (
+            complex(math.sqrt(squared(values[i]))) if cleaner.kind == MAGNITUDES else values[i]
+        )
     if cleaner.kind != MAGNITUDES:
         frequency, lag = cleaner.frequency, 0j
         for start in range(0, count, len(frequency)):

@@ -101,7 +101,11 @@ def _judge(engine: Engine, sensor: int, time: float, request: int, figures: Real
         reliability = figures[codes.PACKET_RELIABILITY]
         if reliability >= 0.0 and watch_refusals(engine.alarms, sensor, not believed, reliability):
             alarm = codes.BURST
-        if believed and process.odds.active and watch_drift(engine.alarms, sensor, time, process.tracker.trial):
+        if (
+            believed
+            and process.odds.active
+            and watch_drift(engine.alarms, sensor, time, process.tracker.trial)
+        ):
             alarm = codes.DRIFT
 
     if has_channel and anchors:

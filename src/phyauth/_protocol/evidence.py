@@ -122,7 +122,9 @@ def start_afresh(evidence: Evidence, sensor: int, far: bool) -> None:
     if far and evidence.has_own_mean[sensor]:
         oldest = math.inf
         for link in range(evidence.first_link[sensor], evidence.first_link[sensor + 1]):
-            used = max(tracker.clock[tracker.filter_of[link]], -_LARGEST) if evidence.live[link] else -math.inf
+            used = (
+                max(tracker.clock[tracker.filter_of[link]], -_LARGEST) if evidence.live[link] else -math.inf
+            )
             if used < oldest:
                 oldest, evidence.link = used, link
         for i in range(len(evidence.values)):

@@ -34,7 +34,7 @@ class Columns:
             faults[~np.ma.getmaskarray(block).all(axis=1) & (faults == codes.PASSED)] = self.fault
         values[:, self.target] = data[:, self.source]
         has[:] = False
-        has[:, self.target] = True if missing is np.ma.nomask else ~missing[:, self.source]
+        has[:, self.target] = ~missing[:, self.source] if isinstance(missing, np.ndarray) else True
         if values[:0, self.target].shape[1] < data.shape[1]:  # the kernel will not see the others
             broken = ~np.isfinite(data) & ~missing
             faults[broken.any(axis=1) & (faults == codes.PASSED)] = codes.NOT_FINITE
@@ -59,7 +59,9 @@ class Intake:
         if given is None:
             return codes.PASSED
         try:
-            array = numbers(list(given.values()) if isinstance(given, Mapping) else given, "values").reshape(-1)
+            array = numbers(list(given.values()) if isinstance(given, Mapping) else given, "values").reshape(
+                -1
+            )
         except DataError:
             return codes.DAMAGED
         data, missing = np.asarray(array), np.ma.getmaskarray(array)

@@ -89,7 +89,13 @@ class Decisions:
     """
 
     def __init__(
-        self, time: Array, sensor: Array, words: Array, figures: Array, damage: Array | None, notes: Sequence[str]
+        self,
+        time: Array,
+        sensor: Array,
+        words: Array,
+        figures: Array,
+        damage: Array | None,
+        notes: Sequence[str],
     ) -> None:
         self.time, self.sensor, self.notes = time, sensor, tuple(notes)
         self._words, self._figures, self._damage = words, figures, damage
@@ -126,7 +132,7 @@ class Decisions:
     def __repr__(self) -> str:
         counts = np.bincount(self._words[:, 0], minlength=len(Verdict))
         parts = [f"{count:,} {verdict}" for verdict, count in zip(Verdict, counts, strict=True) if count]
-        if alarms := np.count_nonzero(self._words[:, 2]):
+        if alarms := int(np.count_nonzero(self._words[:, 2])):
             parts.append(f"{alarms:,} alarm{'s' * (alarms > 1)}")
         return f"<Decisions: {len(self):,} packets{'; ' * bool(parts)}{', '.join(parts)}>"
 
@@ -141,8 +147,14 @@ class Decisions:
         columns |= {"verdict": spelled(0, codes.VERDICTS), "reason": spelled(1, codes.REASONS)}
         for part, score in (("process", self.process), ("channel", self.channel)):
             columns |= {f"{part}_statistic": score.statistic, f"{part}_threshold": score.threshold}
-        columns |= {"security": self.security, "reliability": self.reliability, "alarm": spelled(2, codes.ALARMS)}
-        detail = pl.lit(None, pl.String) if self._damage is None else pl.Series(self._damage).replace("", None)
+        columns |= {
+            "security": self.security,
+            "reliability": self.reliability,
+            "alarm": spelled(2, codes.ALARMS),
+        }
+        detail = (
+            pl.lit(None, pl.String) if self._damage is None else pl.Series(self._damage).replace("", None)
+        )
         return pl.DataFrame(columns, nan_to_null=True).with_columns(detail=detail)
 
     def plot(self, sensor: str | None = None) -> Figure:
@@ -158,6 +170,9 @@ def joined(parts: Sequence[Decisions]) -> Decisions:
     if any(part._damage is not None for part in parts):
         damage = np.concatenate([np.full(len(p), "") if p._damage is None else p._damage for p in parts])
     time, sensor, words, figures = (
-        np.concatenate([getattr(part, name) for part in parts]) for name in ("time", "sensor", "_words", "_figures")
+        np.concatenate([getattr(part, name) for part in parts])
+        for name in ("time", "sensor", "_words", "_figures")
     )
-    return Decisions(time, sensor, words, figures, damage, list(dict.fromkeys(n for p in parts for n in p.notes)))
+    return Decisions(
+        time, sensor, words, figures, damage, list(dict.fromkeys(n for p in parts for n in p.notes))
+    )

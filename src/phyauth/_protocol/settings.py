@@ -43,7 +43,9 @@ class Settings:
         for name, example in (("security", 0.01), ("reliability", 0.99)):
             value = getattr(self, name)
             if not (isinstance(value, Real) and _FINEST <= float(value) < 1):
-                raise ModelError(f"{name} is {value!r}. Give a probability between 0 and 1, such as {example}.")
+                raise ModelError(
+                    f"{name} is {value!r}. Give a probability between 0 and 1, such as {example}."
+                )
         for name in ("alpha", "cost"):
             value = getattr(self, name)
             if not (isinstance(value, Real) and 0 < float(value) < math.inf):

@@ -39,7 +39,7 @@ class Hearing:
 
 @dataclass(frozen=True)
 class Calibration:
-    """An honest statistic is stretch·χ² divided by χ²(tail)/tail: Student's law, where Gauss's is too light."""
+    """An honest statistic is stretch·χ² over χ²(tail)/tail: Student's law, where Gauss's is too light."""
 
     stretch: float = 1.0
     tail: float = math.inf
@@ -105,7 +105,9 @@ class Site:
         parts = [f"{len(self.sensors):,} sensor{'s' * (len(self.sensors) > 1)}"]
         for part, word in zip(PARTS, ("reading", "channel"), strict=True):
             if model := self._model(part, self.sensors[0]):
-                parts.append(f"{word} of {len(model._observation(self.sensors[0]).mean)} {model.field} values")
+                parts.append(
+                    f"{word} of {len(model._observation(self.sensors[0]).mean)} {model.field} values"
+                )
         return f"<Site: {', '.join(parts)}>"
 
     @property
@@ -143,7 +145,9 @@ class Site:
             raise ModelError(f"{part} mixes real and complex models. Give them all the same field.")
         names = self._names(part)
         if names is not None and len({name_key(name) for name in names}) != max(sizes):
-            raise ModelError(f"{names_field} must be {max(sizes)} different names, one for each value of {part}.")
+            raise ModelError(
+                f"{names_field} must be {max(sizes)} different names, one for each value of {part}."
+            )
 
 
 def _for_sensor(given: T | Mapping[str, T], kind: type[T], name: str, sensor: str) -> T:

@@ -49,7 +49,9 @@ def predict(assembly: Assembly, site: Site, part: Part, index: int, time: float)
     f, n, seen = tracker.filter_of[link], model.size or 0, model._observation(sensor)
     elapsed, inherited = time - tracker.clock[f], tracker.inherited[f]
     if not (elapsed >= 0 or inherited):
-        raise DataError(f"The filter has already reached time {tracker.clock[f]}, and cannot go back to {time}.")
+        raise DataError(
+            f"The filter has already reached time {tracker.clock[f]}, and cannot go back to {time}."
+        )
     belief = PREDICTED if elapsed == 0 and not inherited else FUSED
     z, Z = tracker.z[f, belief], _covariance(tracker, tracker.Z[f, belief])
     z, Z = z[:n], Z[:n, :n] if Z.ndim == 2 else Z[:n]
@@ -79,7 +81,9 @@ def export(assembly: Assembly, sensors: Iterable[int] | None) -> dict[str, bytes
     records = {}
     if sensors is None:
         sensors = range(len(assembly.engine.logged_in))
-        frames = {f"{p}/{v}": each for p in PARTS for v, each in enumerate(assembly.frames[p]) if each is not None}
+        frames = {
+            f"{p}/{v}": each for p in PARTS for v, each in enumerate(assembly.frames[p]) if each is not None
+        }
         records[_FRAMES] = _pack(frames)
     for sensor in sensors:
         records[f"sensor/{sensor}"] = _pack(_sensor_arrays(assembly, sensor))
@@ -117,7 +121,9 @@ def _filters(assembly: Assembly, sensor: int) -> Iterator[tuple[Part, int, int]]
 def _sensor_arrays(assembly: Assembly, sensor: int) -> dict[str, Array]:
     engine, one = assembly.engine, slice(sensor, sensor + 1)
     channel, links = engine.channel, slice(*engine.channel.first_link[sensor : sensor + 2])
-    arrays = {name: getattr(engine.alarms, name)[one] for name in ("drift", "drift_clock", "burst", "bursting")}
+    arrays = {
+        name: getattr(engine.alarms, name)[one] for name in ("drift", "drift_clock", "burst", "bursting")
+    }
     arrays |= {name: getattr(channel, name)[links] for name in ("live", "latest", "latest_count")}
     return arrays | {"logged_in": engine.logged_in[one], "mean": channel.tracker.mean[links]}
 

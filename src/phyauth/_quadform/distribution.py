@@ -103,5 +103,7 @@ def _evaluate(form: Form, values: Real1, unit: float, inverse: bool, upper: bool
             lower_tail, upper_tail = (1.0 - value, value) if upper else (value, 1.0 - value)
             values[i] = unit * quantile(form, lower_tail, upper_tail)
         else:
-            lower_tail, upper_tail = (1.0, 0.0) if form.size == 0 and value >= 0 else tails(form, value / unit)
+            lower_tail, upper_tail = (
+                (1.0, 0.0) if form.size == 0 and value >= 0 else tails(form, value / unit)
+            )
             values[i] = upper_tail if upper else lower_tail

@@ -84,4 +84,4 @@ def close(form: Form, size: int) -> None:
 def set_single(form: Form, scale: float, shape: float, shift: float) -> None:
     """Make `form` one scaled, non-central chi-square variable."""
     form.scale[0], form.shape[0], form.shift[0] = scale, shape, shift
-    close(form, np.int64(1))
+    close(form, 1)

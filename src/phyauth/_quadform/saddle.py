@@ -34,7 +34,7 @@ def log_transform(form: Form, c: float) -> float:
             result, product, h = result - h * math.log(product), 1.0, shape[i]
         product *= factor
         result -= c / factor * shift[i]
-    return result - h * math.log(product)
+    return float(result - h * math.log(product))
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""How likely a packet is to stay under a threshold: exactly, or by one of the paper's three approximations."""
+"""How likely a packet is to stay under a threshold: exactly, or by the paper's three approximations."""
 
 import math
 

@@ -36,10 +36,13 @@ class Bank:
     sizes: Array  # by link: how many values it has. Shorter ones are padded to the longest.
 
 
-def build_bank(links: Sequence[Link], test: int, averages: bool, *, rotate: bool, dense: bool = False) -> Bank:
+def build_bank(
+    links: Sequence[Link], test: int, averages: bool, *, rotate: bool, dense: bool = False
+) -> Bank:
     """Choose the cheapest filter that is exact. With `rotate`, it may need packets with no value missing."""
     places: dict[tuple[int, ...], int] = {}
-    views, forgeries, view_of, means = [], [], [], []
+    views: list[View] = []
+    forgeries, view_of, means = [], [], []
     for link in links:
         observation = link.model._observation(link.sensor)
         key = (id(observation), id(link.attacker), id(link.weight))

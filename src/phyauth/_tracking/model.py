@@ -91,7 +91,7 @@ class GaussMarkov:
 
         kind = np.result_type(A, U)  # SciPy's solver is wrong for a real A with a complex U
         X = solve_continuous_lyapunov(A.astype(kind), -mx.dense(U).astype(kind))
-        return np.asarray(X + mx.adjoint(X)) / 2
+        return np.asarray((X + mx.adjoint(X)) / 2)
 
     def _count_states(self) -> int:
         for name, axis in (("A", 0), ("U", 0), ("C", -1), ("N", 0), ("mean", 0)):

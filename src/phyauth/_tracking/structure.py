@@ -74,7 +74,9 @@ def _if_diagonal(view: View, frame: Array, basis: Array, inverse_basis: Array) -
         rotated = mx.times(left, matrix) @ right
         diagonal = rotated.diagonal()
         size = np.sqrt(np.abs(diagonal))
-        if np.any(np.abs(rotated - np.diag(diagonal)) > 1e-8 * np.outer(size, size) + 1e-12 * size.max() ** 2):
+        if np.any(
+            np.abs(rotated - np.diag(diagonal)) > 1e-8 * np.outer(size, size) + 1e-12 * size.max() ** 2
+        ):
             return None
         diagonals[name] = diagonal if name in ("A", "C", "aim") else np.maximum(diagonal.real, 0.0)
     return View(**diagonals, frame=frame, basis=basis)

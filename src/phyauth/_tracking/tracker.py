@@ -85,7 +85,9 @@ def examine(tracker: Tracker, link: int, time: float, values: Complex1) -> bool:
 
     lure, rho = tracker.lure[link], tracker.correlation[view]
     if tracker.is_dense:
-        if not dense.prepare(tracker.dense, view, 2 * view, elapsed, Z.reshape(len(z), len(z)), trial.present):
+        if not dense.prepare(
+            tracker.dense, view, 2 * view, elapsed, Z.reshape(len(z), len(z)), trial.present
+        ):
             return False
         dense.predict(tracker.dense, view, 2 * view, z, tracker.z_now)
         dense.examine(tracker.dense, view, 2 * view, tracker.z_now, lure, rho, trial)

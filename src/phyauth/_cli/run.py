@@ -1,0 +1,82 @@
+"""`phyauth run`."""
+
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from phyauth._cli.centers import start_center
+from phyauth._cli.flags import ModelFlag, ReportFlag, with_policy_options
+from phyauth._cli.reading import Recordings, with_reading_options
+from phyauth._cli.terminal import JsonFlag, print_json, progress, say
+from phyauth._errors import DataError
+
+
+@with_reading_options
+@with_policy_options
+def run(
+    recordings: Recordings,
+    model: ModelFlag,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="Write the decisions here, not to standard output."
+        ),
+    ] = None,
+    report: ReportFlag = None,
+    trust_first: Annotated[
+        bool, typer.Option("--trust-first", help="Log in each sensor that is not, by its first packet.")
+    ] = False,
+    workers: Annotated[
+        int, typer.Option(min=1, metavar="N", help="Threads, for sensors that share no process.")
+    ] = 2,
+    as_json: JsonFlag = False,
+    *,
+    settings: dict[str, Any],
+    options: dict[str, Any],
+) -> None:
+    """Decide on every packet of a recording or a live stream, and write one CSV row for each.
+
+    \b
+    Example:
+      phyauth run traffic.csv --model site.model --security 0.01 -o decisions.csv
+      tail -f serial.log | phyauth run - --model site.model
+    """
+    from phyauth._cli.tally import Tally
+    from phyauth._models import load_model
+    from phyauth._recordings import atomic_output, stream
+    from phyauth._recordings.decisions import DecisionWriter
+
+    if output and report and output.resolve() == report.resolve():
+        raise DataError(f"{output} is named for both the decisions and the report. Choose two names.")
+    site = load_model(model)
+    center = start_center(site, settings)
+    tally, kept = Tally(site), []
+    with ExitStack() as stack:
+        inputs = [*recordings, str(model)]
+        page = report and stack.enter_context(atomic_output(report, inputs))
+        writer = None
+        if output:
+            draft = stack.enter_context(atomic_output(output, inputs))
+            writer = DecisionWriter(stack.enter_context(draft.open("wb")), output.suffix)
+        elif not as_json:
+            writer = DecisionWriter(sys.stdout.buffer, "")
+        with progress("Deciding") as update:
+            for batch in stream(recordings, {**site.learnt.options, **options}, update):
+                decisions = center.run(batch, trust="first" if trust_first else "none", workers=workers)
+                for note in tally.add(batch, decisions):
+                    say(f"note: {note}")
+                if writer:
+                    writer.write(decisions)
+                if page and len(batch):
+                    kept.append((batch, decisions))
+        if page:
+            from phyauth._report import write_report
+
+            write_report(page, kept, center)
+    if as_json:
+        print_json(tally.summary())
+    else:
+        tally.show()

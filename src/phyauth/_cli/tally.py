@@ -1,0 +1,80 @@
+"""The summary of a run, gathered batch by batch in bounded memory."""
+
+import sys
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from phyauth._cli.terminal import print_table, say
+from phyauth._packets import Recording
+from phyauth._protocol import Decisions, Site, codes
+
+_MOST_NOTES = 200
+_MOST_ROWS = 20
+_UNKNOWN = "(not registered)"
+
+
+class Tally:
+    def __init__(self, site: Site) -> None:
+        self._sensors = [*site.sensors, _UNKNOWN]
+        self._index = {name: index for index, name in enumerate(site.sensors)}
+        self._verdicts = np.zeros((len(self._sensors), len(codes.VERDICTS)), np.int64)
+        self._alarms = np.zeros((len(self._sensors), len(codes.ALARMS)), np.int64)
+        self._reasons: Counter[str] = Counter()
+        self._notes: list[str] = []
+
+    def add(self, recording: Recording, decisions: Decisions) -> list[str]:
+        """Count a batch, and return its notes that have not been seen before."""
+        names = decisions.sensor.tolist()
+        sensor = np.fromiter((self._index.get(name, -1) for name in names), np.int64, len(names))
+        verdict, reason, alarm = decisions._words.T
+        np.add.at(self._verdicts, (sensor, verdict), 1)
+        np.add.at(self._alarms, (sensor, alarm), 1)
+        for code, count in zip(*np.unique(reason[~decisions.accepted], return_counts=True), strict=True):
+            self._reasons[codes.REASONS[code]] += int(count)
+        new = [note for note in (*recording.notes, *decisions.notes) if note not in self._notes]
+        self._notes += new[: _MOST_NOTES - len(self._notes)]
+        return new
+
+    def summary(self) -> dict[str, Any]:
+        def counts(rows: int | slice) -> dict[str, int]:
+            totals = [
+                np.atleast_2d(table[rows]).sum(axis=0).tolist() for table in (self._verdicts, self._alarms)
+            ]
+            alarms = {f"{name}_alarms": n for name, n in zip(codes.ALARMS, totals[1], strict=True) if name}
+            return {
+                "packets": sum(totals[0]),
+                **dict(zip(map(str, codes.VERDICTS), totals[0], strict=True)),
+                **alarms,
+            }
+
+        heard = np.flatnonzero(self._verdicts.any(axis=1)).tolist()
+        return {
+            **counts(slice(None)),
+            "refused_because": dict(self._reasons.most_common()),
+            "sensors": {self._sensors[index]: counts(index) for index in heard},
+            "notes": self._notes,
+        }
+
+    def show(self) -> None:
+        summary = self.summary()
+        sensors = sorted(
+            summary["sensors"].items(), key=lambda item: -item[1]["reject"] - item[1]["challenge"]
+        )
+        if sensors:
+            header = ["sensor", *(name.replace("_", " ") for name in sensors[0][1])]
+            rows = [[name, *(f"{n:,}" for n in counts.values())] for name, counts in sensors[:_MOST_ROWS]]
+            print_table(header, rows, sys.stderr)
+        if len(sensors) > _MOST_ROWS:
+            say(f"... and {len(sensors) - _MOST_ROWS:,} sensors with fewer refusals.")
+        reasons = ", ".join(f"{reason} {count:,}" for reason, count in summary["refused_because"].items())
+        say(
+            f"Refused {self._reasons.total():,} of {summary['packets']:,} packets"
+            f"{': ' * bool(reasons)}{reasons}."
+        )
+        if self._reasons["not logged in"]:
+            say("This model logs nobody in. If each sensor's first packet is genuine, add --trust-first.")
+        if self._reasons["unknown sensor"]:
+            known = ", ".join(self._sensors[:-1][:5]) + ", ..." * (len(self._sensors) > 6)
+            say(f"The model knows {known}. Where a file names no sensor, pass it as NAME=FILE.")
