@@ -1,5 +1,7 @@
 """`inspect` and `convert`: see what is read from a file, and save it in a standard format."""
 
+import io
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -57,12 +59,13 @@ def convert(
         return
     for line in summary["notes"] + summary["problems"]:
         say(line)
-    say(
-        f"Wrote {_counted(summary['packets'], 'packet')} from {_counted(len(summary['sensors']), 'sensor')} to {output}."
-    )
+    packets, sensors = _counted(summary["packets"], "packet"), _counted(len(summary["sensors"]), "sensor")
+    say(f"Wrote {packets} from {sensors} to {output}.")
 
 
 def _show(summary: dict[str, Any]) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name may have letters that the terminal lacks
     sensors = summary["sensors"]
     lines = {"packets": f"{summary['packets']:,} from {_counted(len(sensors), 'sensor')}"}
     if summary["start"] is not None:

@@ -135,7 +135,8 @@ def _seconds(opened: Input, given: Mapping[str, Array], rows: Array, sensors: Ar
     time = np.atleast_1d(given[name])
     if time.shape != rows.shape:
         raise DataError(
-            f"{quoted(name)} has shape {time.shape}, but the values have {len(rows):,} rows. Give each packet a row."
+            f"{quoted(name)} has shape {time.shape}, but the values have {len(rows):,} rows. "
+            "Give each packet a row."
         )
     if time.dtype.kind not in "iufmM":
         raise DataError(f"{quoted(name)} must be numbers of seconds, but holds {time.dtype}.")

@@ -65,9 +65,9 @@ class NumberReader:
         two_ways = odd.filter(odd.str.contains(_TWO_WAYS.format(",")))
         commas = odd.str.contains(_FRACTION.format(",", ".")).sum()
         if not commas:
-            return None
+            return "." if odd.str.contains(_GROUPED.format(",", ".")).any() else None
         points = texts.select(pl.all().str.contains(_FRACTION.format(".", ",")).sum()).sum_horizontal().item()
-        if commas > len(two_ways) or points:
+        if commas > len(two_ways) or points or odd.str.contains(_GROUPED.format(",", ".")).sum() > commas:
             return "," if commas > len(two_ways) and commas >= points else "."
         if self._separator == ";":
             return ","
@@ -109,7 +109,12 @@ class NumberReader:
 
 
 def _tidy(cells: pl.Series) -> pl.Series:
-    text = cells.str.strip_chars().str.strip_prefix("'").str.replace_all("−", "-", literal=True)
+    text = (
+        cells.str.normalize("NFKC")
+        .str.strip_chars()
+        .str.strip_prefix("'")
+        .str.replace_all("−", "-", literal=True)
+    )
     spaced = text.str.contains(_SPACED)
     return text.str.replace_all(r"[\s'’]", "").zip_with(spaced, text) if spaced.any() else text
 
@@ -118,11 +123,10 @@ def names(cells: pl.Series) -> Array:
     """A column of names as a NumPy array. One that is too long is cut to just over the limit."""
     if cells.dtype.is_float() and (cells.drop_nulls() % 1 == 0).all():
         cells = cells.cast(pl.Int64, strict=False)  # a spreadsheet holds sensor 7 as 7.0
-    cells = cells.cast(pl.String).fill_null("")
-    distinct = cells.unique()
-    texts = [as_written(cell.strip())[: limits.NAME_LENGTH + 1] for cell in distinct.to_list()]
-    codes = cells.cast(pl.Enum(distinct)).to_physical().to_numpy()
-    return np.array(texts, dtype=str)[codes]
+    texts = cells.cast(pl.String).fill_null("").to_list()
+    codes = {text: code for code, text in enumerate(set(texts))}
+    distinct = np.array([as_written(text.strip())[: limits.NAME_LENGTH + 1] for text in codes], str)
+    return distinct.take(np.fromiter(map(codes.__getitem__, texts), int, len(texts)))
 
 
 _NUMBER_LIKE = re.compile(r"""\s*["']?\(?[+−-]?[.,]?\d[\d\s.,:/+eEijTZ)"-]*$""")

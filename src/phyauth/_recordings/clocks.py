@@ -7,13 +7,13 @@ from phyauth._recordings.dates import EPOCH_SECONDS, EPOCH_UNITS
 from phyauth._recordings.notes import Notes
 
 _WITNESSES = 5  # rows on each side of a step back that tell a restart from rows out of order
-_LONGEST_BOOT = 60.0  # seconds
+LONGEST_BOOT = 60.0  # seconds
 _SECONDS_PER = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _UNIT_NAMES = {"ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 
 
 class Clock:
-    """The numbers of a time column. A count of milliseconds or finer is a device's, unless it is from 1970."""
+    """The numbers of a time column. Milliseconds or finer are a device's count, unless they are from 1970."""
 
     def __init__(self, notes: Notes, place: str, unit: str | None) -> None:
         self._notes, self._unit = notes, unit
@@ -49,7 +49,7 @@ class Schedule:
         for sensor in sensors.tolist():
             turns.append(self._sent.get(sensor, 0))
             self._sent[sensor] = turns[-1] + 1
-        return np.array(turns, float) * self._interval
+        return np.array([turn * self._interval for turn in turns], float)
 
 
 class Counter:
@@ -74,26 +74,32 @@ class Counter:
         series = np.concatenate([self._recent, ticks[known]])
         steps = np.diff(series, prepend=series[:1])
         turns = np.round(-steps / self._period)
-        wraps = (np.abs(turns) == 1) & (np.abs(steps + turns * self._period) < self._period / 4)
+        rest = steps + turns * self._period
+        late = (turns == -1) & (np.abs(rest) < LONGEST_BOOT * self._per_second)  # a row from before the wrap
+        wraps = (late | ((turns == 1) & (np.abs(rest) < self._period / 4))) & (series < self._period)
         wraps[:old] = False
         shifts = np.where(wraps, turns * self._period, 0.0)
         self._notes.count("the clock wrapped around", places[known[np.flatnonzero(wraps) - old]], self._unit)
 
-        start = 0
+        start, unwrapped = 0, series + np.cumsum(shifts)
         drops = (steps < -self._per_second) | (steps < -np.abs(series))
-        for at in np.flatnonzero(drops & ~wraps & self._restarts):
-            before, after = series[max(start, at - _WITNESSES) : at], series[at : at + _WITNESSES]
-            if at < old or not _is_restart(before, after):
+        for at in np.flatnonzero(drops & ~wraps & self._restarts).tolist():
+            before, after = unwrapped[max(start, at - _WITNESSES) : at], unwrapped[at : at + _WITNESSES]
+            near_boot = series[at] < series[at - 1] / 2
+            if at < old or not (_is_restart(before, after) and (near_boot or len(after) > 1)):
                 continue
-            if sensors is None or self._last_tick(sensors[known[: at - old + 1]], series[old:at]) > after[0]:
-                shifts[at] = np.clip(after[0], 0, _LONGEST_BOOT * self._per_second) - steps[at]
+            if (
+                sensors is None
+                or self._last_tick(sensors[known[: at - old + 1]], series[old:at]) > series[at]
+            ):
+                shifts[at] = np.clip(series[at], 0, LONGEST_BOOT * self._per_second) - steps[at]
                 what = "the clock started again, so time is carried on from before"
                 self._notes.count(what, [places[known[at - old]]], self._unit)
                 start = at
 
         offsets = self._offset + np.cumsum(shifts[old:])
         self._offset += shifts.sum()
-        self._recent = series[start:][-_WITNESSES:]
+        self._recent = series[max([start, *np.flatnonzero(wraps)[-1:]]) :][-_WITNESSES:]
         if sensors is not None:
             self._latest.update(zip(sensors[known].tolist(), series[old:].tolist(), strict=True))
         seconds = np.full(len(ticks), np.nan)
@@ -109,4 +115,4 @@ class Counter:
 def _is_restart(before: Array, after: Array) -> bool:
     """Both sides run forward, and the later one stays behind. A late row is followed by a return."""
     forward = (np.diff(before) >= 0).all() and (np.diff(after) >= 0).all()
-    return bool(forward and len(before) > 1 and after[0] <= before[0] and after[-1] < before[-1])
+    return bool(forward and len(before) > 1 and after[0] < before[-2] and after[-1] < before[-1])

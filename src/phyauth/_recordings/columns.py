@@ -20,13 +20,14 @@ DAMAGE = "_damage"
 _RESERVED = ("time", "sensor")
 
 # In order of preference, and without their spaces and punctuation.
-_TIMES = ("time", "timestamp", "datetime", "unixtime", "epoch", "ts", "createdat", "receivedat", "date")
-_TIMES += ("elapsed", "elapsedtime", "uptime", "seconds", "millis", "micros")
-_SENSORS = ("sensor", "sensorid", "sensorname", "deviceid", "deveui", "device", "devicename", "mac")
-_SENSORS += ("macaddress", "nodeid", "node", "moteid", "mote")
+_TIMES = ["time", "timestamp", "datetime", "unixtime", "epoch", "ts", "createdat", "receivedat", "date"]
+_TIMES += ["elapsed", "elapsedtime", "uptime", "seconds", "millis", "micros"]
+_SENSORS = ["sensor", "sensorid", "sensorname", "deviceid", "deveui", "device", "devicename", "mac"]
+_SENSORS += ["macaddress", "nodeid", "node", "moteid", "mote"]
 _UNITS = {"s": "s", "sec": "s", "seconds": "s", "ms": "ms", "millis": "ms", "milliseconds": "ms", "ns": "ns"}
 _UNITS |= {"us": "us", "μs": "us", "micros": "us", "microseconds": "us", "min": "min", "minutes": "min"}
 _UNITS |= {"h": "h", "hours": "h", "days": "d"}
+_SPACED_MARK = re.compile(r"(?i)(?<=^ch)[ -](?=\w)|[ -](?=(?:re|im)$)")  # "Ch 3 re" is ch_3_re
 _POSITION = re.compile(r"(?:a(\d{1,5})_)?(sc|idx)(-?\d{1,6})")
 
 
@@ -96,6 +97,8 @@ def _time_words(name: str) -> tuple[str, str | None]:
 
 
 def _time_rank(name: str) -> int | None:
+    if len(name) > 40 or name[:1].isdigit():
+        return None
     stem, unit = _time_words(name)
     if name_key(name) == "time":
         return -1
@@ -156,6 +159,7 @@ def _find_sensor(names: Sequence[str], spare: dict[int, str], options: Options, 
 
 def _find_values(free: dict[int, str], options: Options, wide: bool) -> tuple[Value, ...]:
     owners = _split_wide(free) if wide else {at: (None, name) for at, name in free.items()}
+    owners = {at: (sensor, _SPACED_MARK.sub("_", name)) for at, (sensor, name) in owners.items()}
     position = {(sensor, name_key(name)): at for at, (sensor, name) in owners.items()}
     values, unmatched = [], set(options.readings + options.channels)
     for at, (sensor, name) in owners.items():
@@ -218,4 +222,8 @@ def reading_column(name: str) -> str:
     """The column name under which a reading is read back as itself."""
     key = name_key(name)
     reserved = key in (*_RESERVED, "id", "attack", DAMAGE, "") or _time_rank(name) is not None
-    return READING_PREFIX + name if reserved or key.startswith((CHANNEL_PREFIX, READING_PREFIX)) else name
+    return (
+        READING_PREFIX + name
+        if reserved or key.startswith((CHANNEL_PREFIX, "ch ", "ch-", READING_PREFIX))
+        else name
+    )

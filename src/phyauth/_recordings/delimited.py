@@ -1,8 +1,9 @@
 """CSV and its relatives. Polars parses the lines that are in order, and Python mends the few others."""
 
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
@@ -15,146 +16,148 @@ from phyauth._recordings.sources import Input
 from phyauth._recordings.tables import Table
 
 _MOST_LINES_IN_A_ROW = 20
+_SAMPLE = re.compile(rb"(?:\n*[^\n]+\n){0,20}")
 
 
 @dataclass(frozen=True)
 class _Rows:
-    """Lines that all have the header's number of cells, with their line numbers, and faults by row."""
+    """Lines that all have the header's number of cells, with their line numbers and their faults by row."""
 
     data: bytes
     places: Array
-    faults: dict[int, str]
+    faults: dict[int, str] = field(default_factory=dict)
+    skipped: list[int] = field(default_factory=list)
 
 
 def read_delimited(opened: Input, header: Header, blocks: Iterable[Block]) -> Iterator[Recording]:
     """`blocks` start after the header."""
     opened.notes.count("skipped, above the header", range(1, header.title_lines + 1))
-    parser, table = _Parser(opened, header), None
-    for block in blocks:
-        if table is None:
-            sample = parser.parse(
-                Block(b"".join(block.data[: 2**20].splitlines(True)[:20]), 1, -1), quiet=True
-            )
-            table = Table(opened, header.names, sample[0], "line", header.separator)
-            frame, rows = parser.parse(block, table.value_columns if _has_no_commas(block, header) else ())
-        elif opened.times_only and table.layout.time:
-            frame, rows = parser.parse(block, only={*table.layout.time, table.layout.sensor or 0})
+    parser, table = _Parser(header), None
+    for number, block in enumerate(blocks):
+        table = table or Table(opened, header.names, parser.sample(block), "line", header.separator)
+        if opened.times_only and table.layout.time and number:  # the first block settles the decimal mark
+            frame, rows = parser.texts(block, {*table.layout.time, table.layout.sensor or 0})
             yield table.times(frame, rows.places)
             continue
-        else:
-            numeric = [at for at in table.value_columns if at not in table.text_columns]
-            frame, rows = parser.parse(block, numeric, decimal_comma=table.numbers.decimal == ",")
+        numeric = [at for at in table.value_columns if at not in table.text_columns]
+        frame, rows = parser.parse(block, numeric, table.numbers.decimal == ",")
+        opened.notes.count("skipped, not a packet", rows.skipped)
         yield table.packets(frame, rows.places, rows.faults)
 
 
-def _has_no_commas(block: Block, header: Header) -> bool:
-    return header.separator == "," or b"," not in block.data
-
-
 class _Parser:
-    def __init__(self, opened: Input, header: Header) -> None:
-        self._opened, self._header = opened, header
+    def __init__(self, header: Header) -> None:
+        self._header = header
         self._separator = "\t" if header.separator == SPACES else header.separator
         self._width = len(header.names)
         self._least = max(at for at, name in enumerate(header.names) if name) + 1
+        self._text: dict[str, pl.DataType] = {str(at): pl.String() for at in range(self._width)}
 
-    def parse(
-        self,
-        block: Block,
-        numeric: Iterable[int] = (),
-        *,
-        only: set[int] | None = None,
-        decimal_comma: bool = False,
-        quiet: bool = False,
+    def sample(self, block: Block) -> pl.DataFrame:
+        data = next(_SAMPLE.finditer(block.data))[0]
+        return self.texts(Block(data, block.first, data.count(b"\n")))[0]
+
+    def texts(self, block: Block, columns: Collection[int] | None = None) -> tuple[pl.DataFrame, _Rows]:
+        return self._read(block, self._text, columns, False)
+
+    def parse(self, block: Block, numeric: list[int], decimal_comma: bool) -> tuple[pl.DataFrame, _Rows]:
+        """The `numeric` columns come as numbers where all their cells are plain ones, and else as text."""
+        if decimal_comma and (self._separator == "," or b"." in block.data):
+            return self.texts(block)  # 1.234 may be a thousand and more
+        schema = self._text | {str(at): pl.Float64() for at in numeric}
+        frame, rows = self._read(block, schema, None, decimal_comma)
+        whole = frame.filter(~np.isin(np.arange(len(frame)), list(rows.faults))) if rows.faults else frame
+        nulls = whole.null_count().row(0)
+        if doubtful := [at for at in numeric if nulls[at]]:  # a cell is empty, or is not a plain number
+            frame = frame.with_columns(self._frame(rows, self._text, doubtful, False))
+        return frame, rows
+
+    def _read(
+        self, block: Block, schema: dict[str, pl.DataType], columns: Collection[int] | None, comma: bool
     ) -> tuple[pl.DataFrame, _Rows]:
-        """The `numeric` columns come as numbers if all their cells are plain ones, and otherwise as text."""
-        text = {str(at): pl.String() for at in range(self._width)}
-        if (decimal_comma or self._opened.options.decimal == ",") and b"." in block.data:
-            numeric = ()  # 1.234 may be a thousand and more
-        typed = text | {str(at): pl.Float64() for at in numeric}
-        comma = decimal_comma and self._separator != ","
-        rows = _Rows(block.data, np.arange(block.first, block.first + block.count), {})
         if self._is_regular(block):
+            rows = _Rows(block.data, np.arange(block.first, block.first + block.count))
             with suppress(pl.exceptions.PolarsError):
-                if len(frame := self._frame(rows, typed, only, comma)) == block.count:
+                if len(frame := self._frame(rows, schema, columns, comma)) == block.count:
                     return frame, rows
-        rows = self._mended(block, quiet)
-        with suppress(pl.exceptions.PolarsError):
-            return self._frame(rows, typed, only, comma), rows
-        return self._frame(rows, text, only, False), rows
+        rows = self._mended(block)
+        return self._frame(rows, schema, columns, comma), rows
 
     def _is_regular(self, block: Block) -> bool:
-        """A short line can hide behind a long one in this count, but Polars refuses the long one."""
-        if self._header.separator == SPACES or self._width == 1 or b'"' in block.data:
+        if self._header.separator == SPACES or self._width == 1 or b'"' in block.data or b"#" in block.data:
             return False
+        # A short line can hide behind a long one in this count, but Polars refuses the long one.
         return occurrences(block.data, self._separator) == block.count * (self._width - 1)
 
-    def _frame(self, rows: _Rows, schema: pl.Schema, only: set[int] | None, comma: bool) -> pl.DataFrame:
+    def _frame(
+        self, rows: _Rows, schema: dict[str, pl.DataType], columns: Collection[int] | None, comma: bool
+    ) -> pl.DataFrame:
         if not len(rows.places):
             return pl.DataFrame(schema=schema)
-        # The line of names keeps Polars from taking the data for a compressed file, or a blank for nothing.
-        names = self._separator.join(schema).encode() + b"\n"
+        # A line of names keeps Polars from taking the first bytes for those of a compressed file.
+        names = b"" if rows.data[:1].isdigit() else self._separator.join(schema).encode() + b"\n"
         return pl.read_csv(
             names + rows.data,
+            has_header=bool(names),
             separator=self._separator,
             schema=schema,
-            columns=None if only is None else sorted(only),
+            columns=None if columns is None else sorted(columns),
             decimal_comma=comma,
+            ignore_errors=True,
         )
 
-    def _mended(self, block: Block, quiet: bool) -> _Rows:
-        lines = pl.Series(block.data.decode(errors="replace").removesuffix("\n").split("\n"), dtype=pl.String)
-        bare = lines
+    def _mended(self, block: Block) -> _Rows:
+        lines = block.lines()
         if self._header.separator == SPACES:
-            bare = lines.str.strip_chars().str.replace_all(r"\s+", "\t")
-            regular = ~bare.str.contains('"', literal=True)
-        elif b'"' in block.data:
-            cell = rf'(?:"(?:[^"]|"")*"|[^"{self._separator}]*)'
-            regular = lines.str.contains(rf"^{cell}(?:[{self._separator}]{cell})*$")
-            bare = lines.str.replace_all('"[^"]*"', "x")
+            mended = [b"\t".join(line.split()) for line in lines]
+            regular = self._regular_lines(mended, False) & [b'"' not in line for line in lines]
         else:
-            regular = lines.is_not_null()
-        regular &= bare.str.count_matches(self._separator, literal=True) == self._width - 1
-        regular &= (bare != "") & ~bare.str.starts_with("#")
-
-        texts = lines.to_list()
-        mended = bare.to_list() if self._header.separator == SPACES else list(texts)
-        kept, is_regular = np.ones(len(texts), bool), regular.to_numpy()
-        faults, skipped = {}, []
-        for at in np.flatnonzero(~is_regular).tolist():
+            mended, regular = list(lines), self._regular_lines(lines, b'"' in block.data)
+        kept, faults, skipped = np.ones(len(lines), bool), {}, []
+        for at in np.flatnonzero(~regular).tolist():
             if not kept[at]:
                 continue
-            cells, used = self._cells(texts, at, is_regular)
+            cells, used = self._cells(lines, at, regular)
             kept[at + 1 : at + used] = False
             whole = self._least <= len(cells) and not any(map(str.strip, cells[self._width :]))
-            comment = texts[at].startswith("#") and not (whole and texts[at][1:2].strip())
+            comment = lines[at].startswith(b"#") and not (whole and lines[at][1:2].strip())
             if comment or not any(map(looks_like_data, cells)):
                 kept[at] = False
                 skipped.append(block.first + at)
                 continue
-            if not whole or used == 0:
+            if not whole or not used:
                 faults[at] = (
                     f"{len(cells)} cells, expected {self._least}" if used else "an open quotation mark"
                 )
                 cells = cells[:-1] if len(cells) < self._least else cells  # the last may be cut short
             cells = (cells + [""] * self._width)[: self._width]
-            mended[at] = (
-                self._separator.join('"' + c.replace('"', '""') + '"' if c else "" for c in cells) or '""'
-            )
-        if not quiet:
-            self._opened.notes.count("skipped, not a packet", skipped)
-        rows = np.flatnonzero(kept)
-        data = "\n".join([*(mended[at] for at in rows.tolist()), ""]).encode()
-        row_of = np.cumsum(kept) - 1
-        return _Rows(data, block.first + rows, {int(row_of[at]): fault for at, fault in faults.items()})
+            quoted = ('"' + cell.replace('"', '""') + '"' if cell else "" for cell in cells)
+            mended[at] = self._separator.join(quoted).encode() or b'""'
+        rows, row_of = np.flatnonzero(kept), np.cumsum(kept) - 1
+        data = b"\n".join([*(mended[at] for at in rows.tolist()), b""])
+        return _Rows(
+            data, block.first + rows, {int(row_of[at]): fault for at, fault in faults.items()}, skipped
+        )
 
-    def _cells(self, lines: list[str], at: int, is_regular: Array) -> tuple[list[str], int]:
+    def _regular_lines(self, lines: list[bytes], has_quotes: bool) -> Array:
+        """Which lines are one whole row each, with any quotation marks in their proper places."""
+        series = pl.Series(lines, dtype=pl.Binary).cast(pl.String)
+        regular = (series != "") & ~series.str.starts_with("#")
+        if has_quotes:
+            cell = rf'(?:"(?:[^"]|"")*"|[^"{self._separator}]*)'
+            regular &= series.str.contains(rf"^{cell}(?:[{self._separator}]{cell})*$")
+            series = series.str.replace_all('"[^"]*"', "")
+        return (
+            regular & (series.str.count_matches(self._separator, literal=True) == self._width - 1)
+        ).to_numpy()
+
+    def _cells(self, lines: list[bytes], at: int, regular: Array) -> tuple[list[str], int]:
         """The cells of the row that starts here, and how many lines it takes: 0 if a quotation never ends."""
         separator = self._header.separator
         for end in range(at + 1, min(at + _MOST_LINES_IN_A_ROW, len(lines)) + 1):
-            if end > at + 1 and is_regular[end - 1]:
+            if end > at + 1 and regular[end - 1]:
                 break  # a stray quotation mark must not swallow whole rows
-            cells = split(" ".join(lines[at:end]), separator)
+            cells = split(b" ".join(lines[at:end]).decode(), separator)
             if cells is not None and (end == at + 1 or len(cells) == self._width):
                 return cells, end - at
-        return split(lines[at].replace('"', ""), separator) or [], 0
+        return split(lines[at].decode().replace('"', ""), separator) or [], 0

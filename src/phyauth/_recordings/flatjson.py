@@ -18,7 +18,8 @@ def read_flat_json(opened: Input, blocks: Iterable[Block]) -> Iterator[Recording
     names: dict[str, str] = {}
     table = None
     for block in blocks:
-        rows, lines, faults, width = [], [], {}, len(names)
+        rows: list[dict[str, str | None]] = []
+        lines, faults, width = [], {}, len(names)
         for number, line in enumerate(block.lines(), block.first):
             if b"{" not in line and b"}" not in line:
                 opened.notes.count("skipped, not a packet", [number])

@@ -13,7 +13,10 @@ from phyauth._recordings.npz import open_zip, read_npz
 from phyauth._recordings.sources import Input
 from phyauth._recordings.wifi import atheros, intel, nexmon, picoscenes
 
-_FORMATS = "CSV, TSV, JSON Lines, NPZ, Parquet, xlsx, .mat, and ESP32, Intel, Atheros, Nexmon and PicoScenes captures"
+_FORMATS = (
+    "CSV, TSV, JSON Lines, NPZ, Parquet, xlsx, .mat, "
+    "and ESP32, Intel 5300, Atheros, Nexmon and PicoScenes captures"
+)
 _NOT_READ = {
     b"\x89HDF": "an HDF5 file. Save its arrays as NPZ",
     b"MATLAB 7.3": "a MATLAB v7.3 file. Save it again in MATLAB with save(..., '-v7')",

@@ -43,6 +43,8 @@ def read_json_lines(opened: Input, blocks: Iterable[Block]) -> Iterator[Recordin
 
         yield from read_flat_json(opened, chain([first], blocks))
         return
+    if opened.options.time_unit:
+        opened.notes.say("--time-unit is not applied: a message's time is in seconds, or counts from 1970")
     reader = _Reader(opened)
     yield from map(reader.read, chain([first], blocks))
 
@@ -72,7 +74,7 @@ class _Reader:
             if b"{" not in line and b"}" not in line:
                 notes.count("skipped, not a packet", [number])
             elif (row := self._parse(line, number)) is None:
-                notes.count("skipped, status and other records that are not uplinks", [number])
+                notes.count("skipped, status and other records that are not packets", [number])
             else:
                 rows.append(row)
         faults = {at: row.fault for at, row in enumerate(rows) if row.fault}
@@ -95,31 +97,31 @@ class _Reader:
     def _parse(self, line: bytes, number: int) -> _Row | None:
         fields: dict[str, Any] = {}
         try:
-            fields = self._in_our_terms(messages.decode(line))
-            damage = str(fields.pop("damage", None) or "")[: limits.NAME_LENGTH]
-            if damage:
+            fields = messages.decode(line)
+            if not {"time", "sensor"} <= fields.keys() and uplinks.unwrap(fields) is None:
+                fields = {name_key(key): value for key, value in fields.items()}
+                if fields.keys().isdisjoint(("sensor", "reading", "channel")):
+                    return None
+                fields = self._with_time_and_sensor(fields)
+            if self._opened.times_only:
+                fields["reading"] = fields["channel"] = None
+            if damage := str(fields.get("damage") or "")[: limits.NAME_LENGTH]:
                 return _Row(
                     number, messages.salvage(line, fields), _id(fields), fields.get("attack"), damage=damage
                 )
-            if (message := messages.interpret(fields)) is None:
-                return None
+            message = messages.interpret(fields)
         except DataError as error:
             return _Row(
                 number, messages.salvage(line, fields), _id(fields), fields.get("attack"), fault=str(error)
             )
+        if message is None:
+            return None
         return _Row(number, message.packet, message.id, fields.get("attack"), fields.get("subcarriers"))
 
-    def _in_our_terms(self, fields: dict[str, Any]) -> dict[str, Any]:
-        options = self._opened.options
-        if "time" not in fields or "sensor" not in fields:
-            if uplinks.unwrap(fields) is not None:
-                return fields
-            fields = {name_key(key): value for key, value in fields.items()}
-            fields.setdefault("time", fields.get(name_key(options.time or "timestamp")))
-            fields.setdefault(
-                "sensor", fields.get(name_key(options.sensor or "sensor"), self._opened.source.stem)
-            )
-        return fields
+    def _with_time_and_sensor(self, fields: dict[str, Any]) -> dict[str, Any]:
+        options, stem = self._opened.options, self._opened.source.stem
+        time, sensor = name_key(options.time or "timestamp"), name_key(options.sensor or "sensor")
+        return {"time": fields.get(time), "sensor": fields.get(sensor, stem)} | fields
 
     def _values(self, rows: list[_Row], kind: str, faults: dict[int, str]) -> dict[str, Any]:
         given = {
@@ -146,12 +148,19 @@ class _Reader:
             stated = row.subcarriers
             if stated is None or stated == self._subcarriers or at in faults or channel is None:
                 continue
-            valid = isinstance(stated, list) and all(type(k) is int and abs(k) < 2**31 for k in stated)
-            if self._subcarriers is None and valid and np.shape(stated) == channel.shape[-1:]:  # type: ignore[arg-type]
+            if self._subcarriers is None and _are_indices(stated, channel.shape[-1]):
                 self._subcarriers = stated
             else:
                 faults[at] = "its subcarriers do not fit the channel of the other packets"
         return self._subcarriers
+
+
+def _are_indices(stated: object, count: int) -> bool:
+    return (
+        isinstance(stated, list)
+        and len(stated) == count
+        and all(type(k) is int and abs(k) < 2**31 for k in stated)
+    )
 
 
 def _size(form: tuple[int, ...] | None) -> str:

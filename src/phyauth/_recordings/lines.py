@@ -38,7 +38,10 @@ class Block:
 
 def occurrences(data: bytes, character: str) -> int:
     """Several times faster than `bytes.count`."""
-    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord(character)))
+    codes, step = np.frombuffer(data, np.uint8), 2**16  # pieces that stay in the cache
+    return sum(
+        int(np.count_nonzero(codes[at : at + step] == ord(character))) for at in range(0, len(data), step)
+    )
 
 
 def wide_encoding(head: bytes, stated: str | None = None) -> str | None:
@@ -56,14 +59,16 @@ def wide_encoding(head: bytes, stated: str | None = None) -> str | None:
 def blocks(opened: Input) -> Iterator[Block]:
     first, unfinished = 1, b""
     for chunk in _with_line_feeds(_narrow(opened)):
-        data = unfinished + chunk
-        end = data.rfind(b"\n") + 1
+        data = b""
+        if end := chunk.rfind(b"\n") + 1:
+            data, unfinished = b"".join((unfinished, memoryview(chunk)[:end])), b""
+        unfinished += chunk[end:]
         _check_lengths(data, first)
-        data, unfinished = data[:end], data[end:]
         if data:
             block = Block(_as_utf8(data, first, opened), first, occurrences(data, "\n"))
             first += block.count
             yield block
+        _check_lengths(unfinished, first)
     if unfinished.strip(b"\x1a\0 "):  # DOS ends a file with Ctrl-Z, and a power cut with zeros
         yield Block(_as_utf8(unfinished.rstrip(b"\x1a") + b"\n", first, opened), first, 1)
 
@@ -113,12 +118,19 @@ def _as_utf8(data: bytes, first: int, opened: Input) -> bytes:
     lines = data.split(b"\n")
     foreign = [row for row, line in enumerate(lines) if not _is_utf8(line)]
     for row in foreign:
-        text = lines[row].decode(opened.options.encoding or "cp1252", "replace")
+        text = lines[row].decode(opened.options.encoding or _likely_encoding(lines[row]), "replace")
         lines[row] = text.replace("\n", " ").encode(errors="replace")
     if not opened.options.encoding:
         what = "not UTF-8, so read as Windows-1252 (name another code page with --encoding)"
         opened.notes.count(what, [first + row for row in foreign])
     return b"\n".join(lines)
+
+
+def _likely_encoding(line: bytes) -> str:
+    """UTF-8 with a stray byte still has letters of several bytes, which a code page seldom makes."""
+    text = line.decode(errors="replace")
+    strays, foreign = text.count("\ufffd"), sum(not letter.isascii() for letter in text)
+    return "utf-8" if foreign >= 2 * strays else "cp1252"
 
 
 def _is_utf8(data: bytes) -> bool:

@@ -35,7 +35,7 @@ def read_matlab(opened: Input) -> Recording:
     checked = _plain_variables(opened)
     try:
         with warnings.catch_warnings(action="ignore"):
-            variables = loadmat(io.BytesIO(checked), simplify_cells=True)
+            variables = loadmat(io.BytesIO(checked), simplify_cells=True)  # type: ignore[arg-type]
     except Exception:  # SciPy raises errors of many classes
         raise DataError(_DAMAGED) from None
     variables = {name: value for name, value in variables.items() if not name.startswith("__")}

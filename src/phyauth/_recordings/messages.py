@@ -22,7 +22,7 @@ NamedValues = dict[str, complex | None]
 _TIME_IN_TEXT = re.compile(
     rb'"(?:time|received_at|_timestamp)"\s*:\s*(?:"([^"]{1,64})"|([\d.eE+-]{1,32})\s*[,}])'
 )
-_SENSOR_IN_TEXT = re.compile(rb'"(?:sensor|devEUI|devEui|device_id)"\s*:\s*"([^"\\\0]{1,256})"')
+_SENSOR_IN_TEXT = re.compile(rb'"(?:sensor|devEUI|devEui|device_id)"\s*:\s*("(?:[^"\\]|\\.){1,256}")')
 
 
 @dataclass(frozen=True, slots=True)
@@ -108,8 +108,8 @@ def salvage(line: bytes, fields: dict[str, Any]) -> Packet:
         packet = replace(
             packet, time=time(fields.get("time", when and (when[1] or when[2]).decode(errors="replace")))
         )
-    with suppress(DataError):
-        claimed = fields.get("sensor", who and who[1].decode(errors="replace"))
+    with suppress(ValueError):
+        claimed = fields.get("sensor", who and from_json(who[1]))
         packet = replace(packet, sensor=name(claimed, "sensor"))
     return packet
 
@@ -138,7 +138,7 @@ def _values(given: object, what: str, most_axes: int) -> NamedValues | Array | N
     values = np.empty(real.shape, np.complex128)
     values.real, values.imag = real.real, imaginary.real
     if isinstance(real, np.ma.MaskedArray) and isinstance(imaginary, np.ma.MaskedArray):
-        return masked(values, real.mask & imaginary.mask)  # half a number is broken, not missing
+        return masked(values, np.asarray(real.mask & imaginary.mask))  # half a number is broken, not missing
     return values
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from phyauth._errors import DataError
 from phyauth._packets import Array, Recording
 from phyauth._recordings import limits
+from phyauth._recordings.clocks import LONGEST_BOOT
 from phyauth._recordings.formats import is_text, read_batches
 from phyauth._recordings.joining import join
 from phyauth._recordings.options import Options
@@ -113,16 +114,37 @@ def _sources(given: Sequence[SourceLike]) -> list[Source]:
 def _read_all(sources: list[Source], options: Options, report: Progress) -> Recording:
     sizes = [source.path.stat().st_size if source.path and source.path.is_file() else 0 for source in sources]
     parts: list[Recording] = []
+    heard: dict[str, tuple[float, float]] = {}
     for source in sources:
         with source.open(Options.of(parts[-1].options) if parts else options) as opened:
-            parts.append(
-                _whole(opened, lambda position: report(sum(sizes[: len(parts)]) + position, sum(sizes)))
-            )
+            part = _whole(opened, lambda position: report(sum(sizes[: len(parts)]) + position, sum(sizes)))
+            parts.append(_in_turn(part, opened, heard) if len(sources) > 1 else part)
     if len(parts) == 1:
         return parts[0]
     return replace(
         join(parts), options=parts[-1].options, notes=tuple(note for part in parts for note in part.notes)
     )
+
+
+def _in_turn(part: Recording, opened: Input, heard: dict[str, tuple[float, float]]) -> Recording:
+    """Keep two captures of one sensor from mingling. `heard` has the span of each sensor's earlier files."""
+    timed = np.isfinite(part.time)
+    if not timed.any():
+        return part
+    start, end = float(part.time[timed].min()), float(part.time[timed].max())
+    sensors = set(part.sensor[timed].tolist()) - {""}
+    spans = [heard[sensor] for sensor in sensors & heard.keys()]
+    if any(start < last and first < end for first, last in spans):
+        if opened.has_own_clock:
+            shift = max(last for _, last in spans) + LONGEST_BOOT - start
+            part, start, end = replace(part, time=part.time + shift), start + shift, end + shift
+            opened.notes.say("its clock started again, so time is carried on from the file before")
+        else:
+            opened.notes.say("its times overlap those of an earlier file from the same sensor")
+    for sensor in sensors:
+        first, last = heard.get(sensor, (start, end))
+        heard[sensor] = min(first, start), max(last, end)
+    return replace(part, notes=part.notes + opened.notes.take())
 
 
 def _whole(opened: Input, report: Callable[[int], None]) -> Recording:
@@ -148,11 +170,12 @@ def _finished(batches: list[Recording], opened: Input) -> Recording:
 
 def _checked_batches(opened: Input) -> Iterator[Recording]:
     """The batches of a file, under the sensor's name that the user gave, and within the limits."""
-    name, sensors, first_damage = opened.source.sensor, set(), None
-    usable = False
+    sensors: set[str] = set()
+    name, first_damage = opened.source.sensor, None
+    usable, packets = False, 0
     for batch in read_batches(opened):
         whole = slice(None) if batch.damage is None else batch.damage == ""
-        claimed = batch.sensor[whole]
+        claimed, packets = batch.sensor[whole], packets + len(batch)
         if opened.size is not None or len(sensors) < 2:  # a live stream may run for ever
             sensors.update(claimed.tolist())
             limits.check_sensors(len(sensors))
@@ -162,7 +185,7 @@ def _checked_batches(opened: Input) -> Iterator[Recording]:
         if name is not None and len(sensors) > 1:
             opened.notes.say(f"it holds several sensors, which are all read as {name!r}")
         yield batch if name is None else replace(batch, sensor=np.full(len(batch), name))
-    if not usable and opened.size is not None:
+    if not usable and (opened.size is not None or not packets):
         if first_damage and not sensors:
             raise DataError(f"None of its packets can be read. The first problem: {first_damage}.")
         hints = "".join(f"\n{note}" for note in opened.notes.take())

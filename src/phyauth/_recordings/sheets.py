@@ -16,6 +16,7 @@ from phyauth._recordings import limits
 from phyauth._recordings.columns import CHANNEL_PREFIX, READING_PREFIX
 from phyauth._recordings.headers import LINES_SEARCHED, find_header_in
 from phyauth._recordings.notes import listed, quoted
+from phyauth._recordings.output import as_written
 from phyauth._recordings.sources import Input
 from phyauth._recordings.tables import Table
 
@@ -24,7 +25,7 @@ _CELL_BYTES = 32  # what the Excel library takes for every cell of a sheet's rec
 
 def read_frame(opened: Input, frame: pl.DataFrame) -> Recording:
     """A table whose columns have their names already."""
-    names = [name.strip() for name in frame.columns]
+    names = [as_written(name.strip()) for name in frame.columns]
     frame.columns = [str(at) for at in range(frame.width)]
     return Table(opened, names, frame, "row").packets(frame, np.arange(1, len(frame) + 1))
 

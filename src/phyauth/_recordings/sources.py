@@ -77,6 +77,7 @@ class Input:
         size: in bytes as stored, or None for a live stream, which can be read only once.
         position: how many of the stored bytes have been read.
         learnt: options that the reader worked out and that later files should share.
+        has_own_clock: set by a reader whose times count from when the receiver was switched on.
         times_only: set for a first pass, in which a reader may leave out everything but the times.
     """
 
@@ -86,6 +87,7 @@ class Input:
         self.size = status.st_size if source.path and stat.S_ISREG(status.st_mode) else None
         self.position = 0
         self.learnt: dict[str, Any] = {}
+        self.has_own_clock = False
         self.times_only = False
         self.head, self._rest = _peek(self._stored(descriptor))
         self.packed = self.head.startswith(_GZIP_MAGIC)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -139,7 +140,9 @@ class Table:
                     row, f"{quoted(frame[row, str(at)])} in {quoted(self._names[at])} is not a number"
                 )
         faults = {row: fault for row, fault in faults.items() if kept[row]}
-        fields = {"damage": damage_column(faults, places, self._place, self._opened.notes, base.damage)}
+        fields: dict[str, Any] = {
+            "damage": damage_column(faults, places, self._place, self._opened.notes, base.damage)
+        }
         for kind, is_channel in (("reading", False), ("channel", True)):
             if chosen := [value for value in values if value.is_channel == is_channel]:
                 table = _gather(chosen, numbers, index, self._opened.options.nan_is_missing)
@@ -169,7 +172,17 @@ class Table:
         parts, rows = [], []
         for sensor, own in owned.items():
             sent = kept & ~absent[:, [index[value.real] for value in own]].all(axis=1)
-            parts.append(self._fill(replace(base, sensor=sensor), own, numbers, frame, places, faults, sent))
+            parts.append(
+                self._fill(
+                    replace(base, sensor=np.full(len(base), sensor)),
+                    own,
+                    numbers,
+                    frame,
+                    places,
+                    faults,
+                    sent,
+                )
+            )
             rows.append(np.flatnonzero(sent))
         return join(parts)[np.argsort(np.concatenate(rows), kind="stable")]
 

@@ -21,6 +21,7 @@ class TimeReader:
     def __init__(self, opened: Input, numbers: NumberReader, layout: Layout, place: str) -> None:
         self._opened, self._numbers, self._step = opened, numbers, layout.step
         self._day_first = opened.options.day_first
+        self._is_unitless = not (layout.time_unit or layout.step)
         self._has_dates: bool | None = None
         self._clock = Clock(opened.notes, place, layout.time_unit)
         self._days = Counter(opened.notes, place, 1.0, _DAY, restarts=False)
@@ -35,9 +36,9 @@ class TimeReader:
                 date.str.replace(r"[ T]00:00:00(?:\.0+)?$", "") + " " + clock.str.replace(r"^1899-\S+ ", "")
             )
         if cells.dtype == pl.Duration:
-            return cells.dt.total_microseconds().cast(pl.Float64).to_numpy() / 1e6
+            return np.asarray(cells.dt.total_microseconds().to_numpy() / 1e6)
         if cells.dtype in (pl.Datetime, pl.Date):
-            return cells.dt.epoch("us").cast(pl.Float64).to_numpy() / 1e6
+            return np.asarray(cells.dt.epoch("us").to_numpy() / 1e6)
         if cells.dtype.is_integer() and cells.cast(pl.String).str.contains(_COMPACT_DATE).all():
             cells = cells.cast(pl.String)
         if not cells.dtype.is_numeric():
@@ -51,6 +52,10 @@ class TimeReader:
                 return self._read_dates(cells, places)
         values = self._numbers.read(cells.to_frame()).values[:, 0]
         values = np.where(np.isfinite(values) & (values.imag == 0), values.real, np.nan)
+        if self._is_unitless and _may_be_serial_days(values):
+            self._opened.notes.say(
+                "times are read as seconds; if they are a spreadsheet's days, give --time-unit d"
+            )
         return values * self._step if self._step else self._clock.seconds(values, places, sensors)
 
     def _read_dates(self, cells: pl.Series, places: Array) -> Array:
@@ -64,3 +69,9 @@ class TimeReader:
         if cells.str.contains(_TIME_OF_DAY).sum() > len(cells) / 2:
             return self._days.seconds(seconds, places)
         return seconds
+
+
+def _may_be_serial_days(times: Array) -> bool:
+    """Between the years 2000 and 2060, with the endless decimals of a fraction of a day."""
+    times = times[np.isfinite(times)][:100]
+    return bool(((times > 36526) & (times < 58440)).all() and (np.abs(times - times.round(6)) > 1e-9).any())

@@ -88,6 +88,9 @@ def _strongest(heard: list[tuple[object, object]]) -> dict[str, Any]:
     for gateway, rssi in heard:
         if rssi is None or gateway is None:
             continue
+        if isinstance(rssi, str):
+            with suppress(ValueError):
+                rssi = float(rssi)
         if not isinstance(gateway, str) or not isinstance(rssi, int | float) or isinstance(rssi, bool):
             raise DataError("a gateway's id must be text and its RSSI a number")
         if gateway not in channel or rssi > channel[gateway] or rssi != rssi:  # NaN must not be lost

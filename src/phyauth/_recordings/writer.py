@@ -48,8 +48,12 @@ def _write_csv(recording: Recording, path: Path) -> None:
 
 
 def _write_parquet(recording: Recording, path: Path) -> None:
+    def guarded(text: str) -> str:
+        """Only what the reader would otherwise trim or unquote."""
+        return spreadsheet_safe(text) if text != text.strip() or text.startswith("'") else text
+
     with path.open("wb") as file:
-        _frame(recording, str).write_parquet(file)
+        _frame(recording, guarded).write_parquet(file)
 
 
 def _frame(recording: Recording, safe: Callable[[str], str]) -> "pl.DataFrame":

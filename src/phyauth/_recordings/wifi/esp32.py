@@ -6,7 +6,7 @@ of those is in every packet, so that is what is kept, whatever the packet's leng
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 import polars as pl
@@ -26,7 +26,7 @@ _MARK = "CSI_DATA"
 _LENGTHS = (128, 256, 376, 380, 384, 612)
 _WIFI_6_LENGTHS = (106, 114, 128, 234, 256, 490, 512)
 _MAC = r"(?i)(?:^|,)((?:[0-9a-f]{2}:){5}[0-9a-f]{2}),"
-_VALUES = r"^-?[0-9]{1,5}(?: -?[0-9]{1,5})*$"
+_VALUES = r"^-?[0-9]{{1,5}}(?:{}-?[0-9]{{1,5}})*$"
 _END_OF_A_ROW = r"[0-9][ ,]+-?[0-9]+ ?\]"
 _HEADER = re.compile(r"(?:^|,)type,(.*,local_timestamp,(?:.*,)?)(?:csi_)?data(?:,|$)")
 
@@ -36,15 +36,17 @@ class _Layout:
     """Positions of fields, where CSI_DATA is field 0."""
 
     time: int
+    length: int | None
     channel: int | None
     secondary_channel: int | None = None  # the Wi-Fi 6 chips have none
 
 
 # By the number of commas before the values.
-_LAYOUTS = {25: _Layout(18, 16, 17), 24: _Layout(18, 16, 17), 14: _Layout(9, 8)}
+_LAYOUTS = {25: _Layout(18, 24, 16, 17), 24: _Layout(18, 22, 16, 17), 14: _Layout(9, 12, 8)}
 
 
 def read_esp32(opened: Input, blocks: Iterable[Block]) -> Iterator[Recording]:
+    opened.has_own_clock = True
     return map(_Reader(opened).read, blocks)
 
 
@@ -103,23 +105,22 @@ class _Reader:
         if not (header := _HEADER.search(_plain(pl.Series([line[:4096]]))[0].lower())):
             return False
         at = {name: position for position, name in enumerate(header[1].split(",")[:-1], 1)}
-        layout = _Layout(at["local_timestamp"], at.get("channel"), at.get("secondary_channel"))
+        layout = _Layout(at["local_timestamp"], at.get("len"), at.get("channel"), at.get("secondary_channel"))
         self._layouts[header[1].count(",") + 1] = layout
         return True
 
-    def _fields(self, head: pl.Series, widths: Array, commas: Array) -> Array:
+    def _fields(self, head: pl.Series, widths: Array, commas: Array) -> tuple[Array, Array, Array]:
         """Each row's time, channel and secondary channel; NaN where it has none."""
-        fields, found = head.str.split(","), np.full((3, len(head)), np.nan)
+        fields, found = head.str.split(","), np.full((4, len(head)), np.nan)
         for width in set(widths.tolist()) - {0}:
             layout = self._layouts[width]
-            for column, at in zip(
-                found, (layout.time, layout.channel, layout.secondary_channel), strict=True
-            ):
+            for column, at in zip(found, astuple(layout), strict=True):
                 if at is not None:
-                    values = fields.list.get(at, null_on_oob=True).cast(pl.Int64, strict=False).to_numpy()
+                    values = fields.list.get(at, null_on_oob=True).cast(pl.Float64, strict=False).to_numpy()
                     np.copyto(column, values, where=(widths == width) & (commas > at))
-        found[0, np.abs(found[0]) >= 2**32] = np.nan
-        return found
+        ticks, length, channel, secondary = found
+        ticks[(np.abs(ticks) >= 2**32) | (length < 100)] = np.nan  # with such a length, fields have slipped
+        return ticks, channel, secondary
 
 
 def _plain(head: pl.Series) -> pl.Series:
@@ -136,12 +137,13 @@ def _plain(head: pl.Series) -> pl.Series:
 def _decode(tail: pl.Series, channel: Array, secondary: Array, faults: dict[int, str]) -> Array:
     """The CSI of every row. What is wrong with a row goes into `faults`."""
     parts = tail.str.splitn("]", 2).struct.unnest()
-    text = parts.to_series(0).fill_null("").str.replace_all(",", " ", literal=True).str.strip_chars()
-    if not (sound := text.str.contains(_VALUES)).all():
+    text = parts.to_series(0).fill_null("").str.strip_chars()
+    mark = "," if text.head(9).str.contains(",").any() else " "
+    if not (sound := text.str.contains(_VALUES.format(mark))).all():
         odd = (~sound).arg_true()
-        text = text.scatter(odd, text.gather(odd).str.replace_all(r'[\s;"]+', " ").str.strip_chars())
-        sound = text.str.contains(_VALUES)
-    values = text.str.split(" ")
+        text = text.scatter(odd, text.gather(odd).str.replace_all(r'[\s,;"]+', mark).str.strip_chars(mark))
+        sound = text.str.contains(_VALUES.format(mark))
+    values = text.str.split(mark)
     counts, wifi_6 = values.list.len().to_numpy(), np.isnan(secondary)
     expected = np.where(wifi_6, np.isin(counts, _WIFI_6_LENGTHS), np.isin(counts, _LENGTHS))
     for row in np.flatnonzero(~expected).tolist():
@@ -155,21 +157,15 @@ def _decode(tail: pl.Series, channel: Array, secondary: Array, faults: dict[int,
     used[list(faults)] = 0
     for length in set(used.tolist()) - {0}:
         rows = np.flatnonzero(used == length)
-        pairs = (
-            values.gather(rows)
-            .list.head(length)
-            .explode()
-            .cast(pl.Int32)
-            .to_numpy()
-            .reshape(len(rows), -1, 2)
-        )
-        bins = np.ascontiguousarray(pairs[..., ::-1], np.float32).view(np.complex64)[..., 0]
-        csi[rows, 0] = np.take_along_axis(bins, _positions(bins, channel[rows], secondary[rows]), axis=1)
+        flat = values.gather(rows).list.head(length).explode().cast(pl.Float32).to_numpy()
+        bins = flat.reshape(len(rows), length).view(np.complex64)
+        swapped = np.take_along_axis(bins, _positions(bins, channel[rows], secondary[rows]), axis=1)
+        csi.real[rows, 0], csi.imag[rows, 0] = swapped.imag, swapped.real
     return csi
 
 
 def _positions(bins: Array, channel: Array, secondary: Array) -> Array:
-    """Where each row has SUBCARRIERS. Its bins are either centred or in the FFT's order, as its nulls show."""
+    """Where each row has SUBCARRIERS. Its nulls show if it is centred or in the FFT's order."""
     count = bins.shape[1]
     if count % 2:  # no guard bands, so the only null is the carrier
         centred = bins[:, count // 2] == 0
@@ -184,5 +180,6 @@ def _positions(bins: Array, channel: Array, secondary: Array) -> Array:
         upper = np.where(channel < 15, channel > 7, channel // 4 % 2 == 0)
         twice_20_mhz = centred & ~bins[:, 61:67].any(axis=1)
         centre += np.where(upper & ~twice_20_mhz, 32, -32)
-    positions: Array = (centre[:, None] + stride * SUBCARRIERS) % count
+    centres, choice = np.unique(centre, return_inverse=True)
+    positions: Array = ((centres[:, None] + stride * SUBCARRIERS) % count)[choice]
     return positions

@@ -88,6 +88,7 @@ def assemble(opened: Input, frames: Sequence[Frame], counter: bool = True, unit:
             )
         channel, subcarriers = _stack(opened, whole, len(frames))
 
+    opened.has_own_clock = counter
     offsets = np.array([frame.offset for frame in frames])
     ticks = np.array([frame.microseconds for frame in frames], float)
     anonymous = all(frame.sender is None for frame in frames)
@@ -128,7 +129,7 @@ def _stack(opened: Input, frames: dict[int, Frame], count: int) -> tuple[Array, 
     columns = {g: np.searchsorted(subcarriers, g) if len(grids) > 1 else slice(None) for g in grids}
     shape = (count, max(len(csi) for csi in blocks.values()), streams, len(subcarriers))
     limits.check_size(8 * int(np.prod(shape)))
-    channel = np.full(shape, np.nan, np.complex64)
+    channel: Array = np.full(shape, np.nan, np.complex64)
     for row, csi in blocks.items():
         channel[row][: len(csi), : csi.shape[1], columns[frames[row].subcarriers]] = csi[:, :streams]
     channel = channel.reshape(count, -1, len(subcarriers))

@@ -65,7 +65,8 @@ def read(opened: Input) -> Recording:
             length if data[at + 4 : at + 10] == _MAGIC and _FIRST_SEGMENT < length < _LONGEST_FRAME else None
         )
 
-    frames, packed = [], []
+    frames: list[Frame] = []
+    packed = []
     for record in records(data, 0, measure, re.compile(_MAGIC), 4):
         frame, segment = _frame(record)
         if frame.sender is None and not frame.fault:
