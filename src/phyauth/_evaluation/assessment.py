@@ -1,0 +1,133 @@
+"""`evaluate`: split by time, fit, attack in closed loop, and score."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from phyauth._errors import DataError, ModelError
+from phyauth._evaluation.diagnosis import diagnose
+from phyauth._evaluation.rates import percent
+from phyauth._evaluation.results import Evaluation
+from phyauth._evaluation.scoring import Outcomes, Scorecard, indices, score
+from phyauth._evaluation.splitting import split
+from phyauth._evaluation.trials import TRIALS, Trial, fit_part, labelled_trial, spliced_trials
+from phyauth._packets import Array, Recording
+from phyauth._protocol import Decisions, FusionCenter
+from phyauth._protocol.results import joined
+from phyauth._recordings.joining import join
+
+Progress = Callable[[float, float | None], None]
+
+_UNFITTED = "The first part of the recording has too little of it to learn from. Record it from the start."
+_UNTESTED = "The later part of the recording has too little of it to test. Record it to the end."
+
+
+def evaluate(recording: Recording, *, security: float = 0.01, seed: int = 0, **settings: Any) -> Evaluation:
+    """How well would this site be protected? Fit on the first half of a recording, and attack the second.
+
+    The forgeries are spliced together from the recording's own measurements, so it must be free of attacks,
+    or label them in `attack`. Labelled attacks take the place of the spliced ones.
+
+    Args:
+        security: the tolerated probability that one forged packet is accepted.
+        seed: chooses which packets are forged.
+        settings: the other keywords of `FusionCenter`.
+    """
+    return assess(recording, {"security": security, **settings}, seed, lambda done, total: None)
+
+
+def assess(recording: Recording, settings: Mapping[str, Any], seed: int, progress: Progress) -> Evaluation:
+    if not isinstance(recording, Recording):
+        raise DataError("evaluate needs a Recording. For a file, pass phyauth.read(path).")
+    if not (isinstance(seed, int | np.integer) and seed >= 0):
+        raise ModelError(f"seed is {seed!r}. Give a whole number that is not negative.")
+    progress(0, TRIALS + 1)
+    trusted, later, notes = split(recording)
+    center = FusionCenter(fit_part(trusted), **settings)
+    progress(1, TRIALS + 1)
+    names, security = center.site.sensors, center._settings.security
+    unfitted = np.setdiff1d(np.union1d(trusted.sensor, later.sensor), names).tolist()
+    is_labelled = later.attack is not None and bool(np.any(later.attack != ""))
+    if later.attack is not None:  # a name that only forgeries bear is no sensor
+        unfitted = np.intersect1d(
+            unfitted, np.append(trusted.sensor, later.sensor[later.attack == ""])
+        ).tolist()
+    later = later[~np.isin(later.sensor, unfitted)]
+    random = np.random.default_rng(seed)
+    trials = (
+        [labelled_trial(center.site, later)]
+        if is_labelled
+        else spliced_trials(center.site, trusted, later, random)
+    )
+    outcomes, lender, shown = _play(trials, indices(later.sensor, names), settings, notes, progress)
+    whole, cards = score(outcomes)
+    if not whole.accepted:
+        raise DataError(
+            "The later part of the recording has too few packets from the fitted sensors to forge any. "
+            "Record longer, and all sensors over the same time."
+        )
+
+    cards.pop(len(names), None)
+    fooled = outcomes.accepted & (outcomes.kind != "")
+    victim, lender = outcomes.sensor[fooled], lender[fooled]
+    why = {
+        at: diagnose(card, security, None if is_labelled else lender[victim == at], names)
+        for at, card in cards.items()
+    }
+    if not is_labelled:
+        why |= {at: _UNTESTED for at, card in cards.items() if not card.accepted}
+    order = sorted(cards, key=lambda at: _badness(cards[at], security, why[at]), reverse=True)
+    unprotected = {names[at]: why[at] for at in order if why[at]} | dict.fromkeys(unfitted, _UNFITTED)
+    unprotected |= {name: _UNTESTED for at, name in enumerate(names) if at not in cards}
+    return Evaluation(
+        security,
+        unprotected,
+        tuple(dict.fromkeys([*recording.notes, *notes, *_limits(center), *center.site.notes])),
+        whole,
+        {names[at]: cards[at] for at in order},
+        shown,
+        center,
+    )
+
+
+def _play(
+    trials: Iterable[Trial], sensor: Array, settings: Mapping[str, Any], notes: list[str], progress: Progress
+) -> tuple[Outcomes, Array, tuple[Recording, Decisions]]:
+    """The outcomes of all trials, the impostor behind each, and every packet as it was first played."""
+    outcomes, lenders, traffic, decided, seen = [], [], [], [], np.zeros(len(sensor), bool)
+    for number, trial in enumerate(trials):
+        decisions, kind = FusionCenter(trial.site, **settings).run(trial.traffic), trial.traffic.attack
+        assert kind is not None
+        # An honest packet is the same one in every trial, and a forgery is new.
+        packet = trial.packets + (kind != "") * number * len(sensor)
+        outcomes.append(Outcomes.of(decisions, kind, sensor[trial.packets], packet))
+        lenders.append(trial.lender)
+        notes.append(trial.note)
+        new, seen[trial.packets] = ~seen[trial.packets], True
+        traffic.append(trial.traffic[new])
+        columns = (decisions.time, decisions.sensor, decisions._words, decisions._figures)
+        time, name, words, figures = (column[new] for column in columns)
+        decided.append(Decisions(time, name, words, figures, None, ()))
+        progress(number + 2, TRIALS + 1)
+    if len(outcomes) > 1:
+        notes.append(f"The figures are of {len(outcomes)} trials together, each with other forgeries.")
+    return Outcomes.pooled(outcomes), np.concatenate(lenders), (join(traffic), joined(decided))
+
+
+def _badness(card: Scorecard, security: float, problem: str) -> tuple[float, ...]:
+    missed = max((card.accepted[kind].share for kind in card.missed(security)), default=0.0)
+    return bool(problem), missed, card.refused.share if card.refused else 0.0
+
+
+def _limits(center: FusionCenter) -> Sequence[str]:
+    settings, finest, notes = center._settings, center.site.learnt.finest_security, []
+    if center.site.process is None:
+        notes.append("No reading is tested, so a sensor that is infiltrated is not caught.")
+    if settings.policy not in ("balanced", "security"):
+        notes.append(f"The {settings.policy} policy asks for no security, so it is only a yardstick here.")
+    elif settings.security < finest:
+        notes.append(f"The first part can confirm no security finer than {percent(finest)}.")
+    return notes

@@ -1,0 +1,129 @@
+"""What an evaluation found."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from phyauth._evaluation.rates import Rate, percent
+from phyauth._evaluation.scoring import Scorecard
+from phyauth._packets import Recording
+from phyauth._protocol import Decisions, FusionCenter
+from phyauth._text import printable
+
+if TYPE_CHECKING:
+    import polars as pl
+    from matplotlib.figure import Figure
+
+_MOST_ROWS = 20
+_MOST_KINDS = 4
+_LONGEST_NAME = 32
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluation:
+    """How well each sensor would be protected. Print it, or use `to_frame` and `plot`.
+
+    Attributes:
+        security: the target for the share of forgeries accepted.
+        unprotected: by sensor, why it cannot be protected. Worst first.
+        notes: how the figures came about and what limits them, in words.
+    """
+
+    security: float
+    unprotected: Mapping[str, str]
+    notes: tuple[str, ...]
+    _site: Scorecard
+    _sensors: Mapping[str, Scorecard]  # worst first
+    _shown: tuple[Recording, Decisions]  # for each sensor, the first trial that it took part in
+    _center: FusionCenter
+
+    def to_frame(self) -> pl.DataFrame:
+        """A Polars data frame with a row for each sensor and kind of packet.
+
+        `errors` are refusals where `kind` is "honest", and acceptances elsewhere. `low` and `high` bound
+        their `rate` with 95% confidence.
+        """
+        import polars as pl
+
+        rows = [
+            {"sensor": sensor, "kind": kind, **self._figures(rate), "longest_lockout": card.longest_lockout}
+            | {"target": None if kind == "honest" else self.security}
+            | {"protected": sensor not in self.unprotected}
+            for sensor, card in self._sensors.items()
+            for kind, rate in [("honest", card.refused), *card.accepted.items()]
+            if rate
+        ]
+        schema: dict[str, Any] = {"sensor": str, "kind": str, "packets": int, "errors": int}
+        schema |= dict.fromkeys(("rate", "low", "high", "target"), float)
+        return pl.DataFrame(rows, schema | {"longest_lockout": int, "protected": bool})
+
+    def plot(self, sensor: str | None = None) -> Figure:
+        """The ROC curves, and asked-for against achieved, for one sensor or for the whole site."""
+        # By name, as in `Decisions.plot`: it must not tie the layers at import.
+        figure: Figure = import_module("phyauth._report").plot_evaluation(self, sensor)
+        return figure
+
+    def __repr__(self) -> str:
+        problems = [f"{_short(sensor)}: {printable(why)}" for sensor, why in self.unprotected.items()]
+        if len(problems) > _MOST_ROWS:
+            problems[_MOST_ROWS:] = [f"... and {len(problems) - _MOST_ROWS:,} more."]
+        return "\n".join([*self._table(), "", self._answer(), *problems])
+
+    def _answer(self) -> str:
+        count, failed = len({*self._sensors, *self.unprotected}), len(self.unprotected)
+        level = f"at a security of {percent(self.security)}"
+        if failed:
+            which = f"{failed:,} of {count:,} sensors" if count > 1 else "The sensor"
+            return f"{which} cannot be protected {level}."
+        which = f"All {count:,} sensors" if count > 2 else "Both sensors" if count == 2 else "The sensor"
+        return f"{which} withstood these forgeries {level}."
+
+    def _table(self) -> list[str]:
+        forged = self._site.accepted
+        kinds = sorted(sorted(forged, key=lambda kind: -forged[kind].share)[:_MOST_KINDS])
+        cards = [(_short(sensor), card) for sensor, card in self._sensors.items()]
+        rows = [["sensor", "honest refused", *(f"{_short(kind)} accepted" for kind in kinds), "lock-out"]]
+        for name, card in cards[:_MOST_ROWS] + [(f"(all {len(cards):,})", self._site)] * (len(cards) > 1):
+            rates = [card.refused, *map(card.accepted.get, kinds)]
+            rows.append([name, *(str(rate or "-") for rate in rates), f"{card.longest_lockout:,}"])
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
+
+    def _summary(self) -> dict[str, Any]:
+        """What `--json` prints."""
+
+        def figures(card: Scorecard) -> dict[str, Any]:
+            return {
+                "honest_refused": card.refused and self._figures(card.refused),
+                "forged_accepted": {
+                    kind: {**self._figures(rate), "standing": rate.standing(self.security)}
+                    for kind, rate in card.accepted.items()
+                },
+                "longest_lockout": card.longest_lockout,
+            }
+
+        return {
+            "security": self.security,
+            **figures(self._site),
+            "sensors": {sensor: figures(card) for sensor, card in self._sensors.items()},
+            "unprotected": dict(self.unprotected),
+            "notes": list(self.notes),
+        }
+
+    @staticmethod
+    def _figures(rate: Rate) -> dict[str, float]:
+        counts = {"packets": rate.packets, "errors": rate.errors}
+        return {**counts, "rate": rate.share, "low": rate.low, "high": rate.high}
+
+
+def _short(name: str) -> str:
+    return shortened(name, _LONGEST_NAME)
+
+
+def shortened(text: str, longest: int) -> str:
+    """Text from outside, printable and of bounded length. Names often differ at the end, so that stays."""
+    text = printable(text)
+    return text if len(text) <= longest else f"{text[: longest - 9]}…{text[-8:]}"

@@ -1,0 +1,127 @@
+"""Whether the security asked for was held, in plain words that claim no more than is known."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from phyauth._evaluation.diagnosis import UNUSABLE
+from phyauth._evaluation.rates import percent
+from phyauth._evaluation.results import Evaluation, shortened
+from phyauth._evaluation.scoring import Scorecard
+from phyauth._packets import Array
+from phyauth._protocol import Decisions, FusionCenter, codes
+from phyauth._report.wording import counted
+
+_ROUNDING = 1 + 1e-6
+
+
+@dataclass(frozen=True)
+class Answer:
+    tone: Literal["good", "bad", "open"]
+    title: str
+    sentences: list[str]
+
+
+def asks_for_security(center: FusionCenter) -> bool:
+    return center._settings.policy in ("balanced", "security")
+
+
+def by_the_model(decisions: Decisions, center: FusionCenter) -> Answer:
+    """Without the truth, all that is known is the odds that the model gave each packet."""
+    asked, (verdict, reason, _) = center._settings.security, decisions._words.T
+    odds = decisions.security[(verdict != codes.LOGIN) & ~np.isnan(decisions.security)]
+    limits = _exceptions(verdict, reason)
+    if not len(odds):
+        return Answer("open", "No packet was tested, so nothing can be said about security.", limits)
+    worst = f"a forgery had at most a {percent(float(odds.max()))} chance at any one try"
+    if asked < (finest := center.site.learnt.finest_security):
+        limits.append(f"The trusted recording can confirm no security finer than {percent(finest)}.")
+    limits.append(
+        "The odds are those of the modelled attackers: one beside a sensor may go unnoticed, and a refusal "
+        "is no proof of an attack."
+    )
+    if not asks_for_security(center):
+        title = f"The {center._settings.policy} policy asks for no level of security."
+        return Answer("open", title, [f"By the model, {worst}.", *limits])
+    if over := np.count_nonzero(odds > asked * _ROUNDING):
+        title = f"By the model's own odds, the security of {percent(asked)} was not held."
+        sentence = f"The odds were worse on {over:,} of {counted(len(odds), 'tested packet')}; {worst}."
+        return Answer("bad", title, [sentence, *limits])
+    title = f"By the model's own odds, the security of {percent(asked)} was held."
+    return Answer("good", title, [f"Over {counted(len(odds), 'tested packet')}, {worst}.", *limits])
+
+
+def _exceptions(verdict: Array, reason: Array) -> list[str]:
+    cases = (
+        (int(np.count_nonzero(verdict == codes.LOGIN)), "taken on trust"),
+        (int(np.count_nonzero(reason == codes.RECOVERED)), "accepted to end a lock-out"),
+    )
+    return [f"{counted(n, 'packet was', 'packets were')} {what}." for n, what in cases if n]
+
+
+def by_the_labels(card: Scorecard, beaten: int, decisions: Decisions, center: FusionCenter) -> Answer:
+    """What really happened. `beaten` counts the sensors that missed the target on their own."""
+    asked, sentences = center._settings.security, _errors(card)
+    if not card.accepted:
+        model = by_the_model(decisions, center)
+        return replace(model, sentences=["No packet is labelled as forged.", *sentences, *model.sentences])
+    if not asks_for_security(center):
+        return Answer(
+            "open", f"The {center._settings.policy} policy asks for no level of security.", sentences
+        )
+    level, standings = percent(asked), {rate.standing(asked) for rate in card.accepted.values()}
+    if missed := card.missed(asked):
+        worst = f"{percent(card.accepted[missed[0]].share)} of {shortened(missed[0], 40)} forgeries got in."
+        return Answer("bad", f"The security of {level} was not held: {worst}", sentences)
+    if beaten:
+        return Answer(
+            "bad", f"The security of {level} was not held at {counted(beaten, 'sensor')}.", sentences
+        )
+    if "within chance" in standings:
+        return Answer("open", f"More than {level} of some forgeries got in, but within chance.", sentences)
+    sentences += _confidence(card, asked)
+    if card.refused and card.refused.share > UNUSABLE:
+        return Answer(
+            "open", f"The security of {level} was held, at the cost of many honest packets.", sentences
+        )
+    return Answer("good", f"The security of {level} was held.", sentences)
+
+
+def by_the_trials(evaluation: Evaluation) -> Answer:
+    card, asked = evaluation._site, evaluation.security
+    sentences = _errors(card)
+    if evaluation.unprotected or card.missed(asked):
+        beaten = card.missed(asked) or any(each.missed(asked) for each in evaluation._sensors.values())
+        title = "was not held everywhere" if beaten else "was not beaten, but not every sensor was served"
+        return Answer("bad", f"The security of {percent(asked)} {title}.", sentences)
+    if any(rate.standing(asked) == "within chance" for rate in card.accepted.values()):
+        title = f"More than {percent(asked)} of some forgeries got in, but within chance."
+        return Answer("open", title, sentences)
+    return Answer("good", f"The security of {percent(asked)} was held.", sentences + _confidence(card, asked))
+
+
+def _errors(card: Scorecard) -> list[str]:
+    sentences = []
+    if rates := card.accepted.values():
+        got_in, forged = sum(rate.errors for rate in rates), sum(rate.packets for rate in rates)
+        sentences.append(f"Of {counted(forged, 'forgery', 'forgeries')}, {_were(got_in, forged)} accepted.")
+    if honest := card.refused:
+        run = f", at most {card.longest_lockout:,} in a row" * (honest.errors > 1)
+        sentences.append(
+            f"Of {counted(honest.packets, 'honest packet')}, "
+            f"{_were(honest.errors, honest.packets)} refused{run}."
+        )
+    return sentences
+
+
+def _were(count: int, among: int) -> str:
+    return f"{count:,} ({percent(count / among)}) {'was' if count == 1 else 'were'}" if count else "none was"
+
+
+def _confidence(card: Scorecard, asked: float) -> list[str]:
+    if all(rate.standing(asked) == "confirmed" for rate in card.accepted.values()):
+        return []
+    return ["There were too few independent attacks to confirm that for every kind: see the intervals."]

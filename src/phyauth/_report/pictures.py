@@ -1,0 +1,103 @@
+"""Charts as pictures inside a page. Their titles and legends are the page's, so names stay text."""
+
+from __future__ import annotations
+
+import base64
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from PIL import Image
+
+from phyauth._evaluation.scoring import Scorecard
+from phyauth._packets import Recording
+from phyauth._protocol.site import PARTS
+from phyauth._report.curves import draw_roc
+from phyauth._report.panels import Track, draw_channel, draw_reading, draw_test, reading_of
+from phyauth._report.style import styled
+from phyauth._report.wording import TESTS, listed
+
+_DPI = 160
+_WIDTH = 9.6  # inches
+_MOST_READINGS = 3
+
+
+@dataclass(frozen=True)
+class Picture:
+    title: str
+    detail: str
+    source: str  # a data URI
+
+
+def sensor_pictures(track: Track, recording: Recording, cleaning: object) -> list[Picture]:
+    """Its tests, its readings and its channel, on one time axis."""
+    pictures = []
+    with styled():
+        for part in filter(track.underwent, PARTS):
+            draw_test(axes := _strip(1.75), track, part)
+            detail = "how far each packet lay from what was expected; it passes below the threshold"
+            pictures.append(Picture(f"Test of the {TESTS[part]}", detail, _encoded(axes)))
+        pictures += _readings(track, recording)
+        if image := draw_channel(axes := _strip(1.55), track, recording, cleaning):
+            bar = axes.figure.colorbar(image, axes.inset_axes((1.008, 0, 0.01, 1)), ticks=MaxNLocator(4))
+            bar.ax.spines[:].set_visible(False)
+            pictures.append(Picture("Channel", _channel_detail(recording), _encoded(axes)))
+    return pictures
+
+
+def _readings(track: Track, recording: Recording) -> list[Picture]:
+    if recording.reading is None:
+        return []
+    count, pictures = recording.reading.shape[1], list[Picture]()
+    names = recording.reading_names or [f"Reading {number + 1}" for number in range(count)]
+    for column, name in enumerate(names):
+        values = reading_of(recording, track.rows, column)
+        if not np.isnan(values).all():
+            draw_reading(axes := _strip(1.35), track, values)
+            detail = "magnitude as reported" if recording.reading.dtype.kind == "c" else "as reported"
+            if is_last := len(pictures) + 1 == _MOST_READINGS:
+                detail += f"; {count - column - 1:,} more not drawn" * (column + 1 < count)
+            pictures.append(Picture(name, detail, _encoded(axes)))
+            if is_last:
+                break
+    return pictures
+
+
+def _channel_detail(recording: Recording) -> str:
+    assert recording.channel is not None
+    if recording.subcarriers is not None:
+        return "dB about each packet's mean, with a row for each antenna and subcarrier"
+    what = "magnitude in dB" if recording.channel.dtype.kind == "c" else "as measured"
+    rows = (
+        f"from the top: {listed(recording.channel_names, 10)}" if recording.channel_names else "a row a value"
+    )
+    return f"{what}, blank where missing; {rows}"
+
+
+def roc_picture(card: Scorecard, kinds: Sequence[str], security: float) -> Picture | None:
+    if not (card.refused and card.accepted):
+        return None
+    with styled():
+        axes = Figure((3.9, 2.6), _DPI).add_axes((0.17, 0.17, 0.78, 0.8))
+        draw_roc(axes, card, kinds, security)
+        return Picture("ROC curves", "marks are this run; the dotted line was asked for", _encoded(axes))
+
+
+def _strip(height: float) -> Axes:
+    """Margins are fixed, so that the time axes of separate pictures line up."""
+    return Figure((_WIDTH, height), _DPI).add_axes((0.065, 0.38 / height, 0.875, 1 - 0.45 / height))
+
+
+def _encoded(axes: Axes) -> str:
+    """A PNG with a palette, which is a third the size."""
+    assert isinstance(axes.figure, Figure)
+    axes.figure.set_facecolor("white")
+    pixels, size = FigureCanvasAgg(axes.figure).print_to_buffer()  # type: ignore[no-untyped-call]
+    image, file = Image.frombuffer("RGBA", size, pixels).convert("RGB"), io.BytesIO()
+    image.quantize(96, Image.Quantize.MAXCOVERAGE).save(file, "png")
+    return f"data:image/png;base64,{base64.b64encode(file.getvalue()).decode()}"

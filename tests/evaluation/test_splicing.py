@@ -1,0 +1,66 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from phyauth import Recording
+from phyauth._evaluation.splicing import splice
+from phyauth._evaluation.splitting import split
+
+COUNT = 3000
+ROWS = {who: np.arange(who, COUNT, 3) for who in range(3)}
+
+
+def numbered():
+    """Each value is the number of its row, so that a forgery shows where it came from."""
+    rows = np.arange(COUNT)
+    return Recording(rows, rows % 3, rows, rows)
+
+
+def test_forgeries_come_from_where_their_kind_says():
+    clean, rows = numbered(), np.arange(COUNT)
+    traffic, lender = splice(clean, {0: ROWS[0], 1: ROWS[1]}, {2: ROWS[2]}, np.random.default_rng(0))
+    reading, channel, kind = traffic.reading[:, 0], traffic.channel[:, 0], traffic.attack
+    borrowed = np.isin(kind, ["device", "takeover"])
+    assert np.array_equal(channel != rows, borrowed)
+    assert np.array_equal(lender == 2, borrowed)
+    assert set(channel[borrowed] % 3) == {2}
+    assert np.array_equal(reading != rows, kind == "infiltrated")
+    assert np.array_equal(reading % 3, rows % 3)
+    assert set(kind[ROWS[2]]) == {""}
+    for run in ROWS[0][kind[ROWS[0]] == "takeover"].reshape(2, 40):
+        assert set(np.diff(run)) == set(np.diff(channel[run])) == {3}
+    assert np.array_equal(clean.channel[:, 0], rows)
+
+
+def test_a_missing_or_broken_channel_is_neither_lent_nor_forged():
+    channel = np.ma.masked_array(np.arange(COUNT, dtype=float), np.arange(COUNT) % 4 == 0)
+    channel[1::4] = np.inf
+    traffic, _ = splice(
+        replace(numbered(), reading=None, channel=channel), ROWS, ROWS, np.random.default_rng(0)
+    )
+    forged = traffic.attack != ""
+    assert set(np.flatnonzero(forged) % 4) == set(traffic.channel[forged, 0] % 4) == {2, 3}
+
+
+@pytest.mark.parametrize("channel", [np.full((500, 4), -80.0), np.ones((500, 2, 30), np.complex64)])
+def test_a_lone_sensor_meets_made_up_places(channel):
+    rows = {0: np.arange(500)}
+    traffic, _ = splice(Recording(rows[0], "a", channel=channel), rows, rows, np.random.default_rng(0))
+    changed = (traffic.channel != channel).reshape(500, -1).all(axis=1)
+    assert np.array_equal(changed, traffic.attack != "")
+    assert len(np.unique(traffic.channel[traffic.attack == "takeover"], axis=0)) == 2  # one for each run
+
+
+def test_the_cut_comes_before_a_labelled_attack_and_none_is_fitted():
+    time = np.arange(1000.0)
+    trusted, later, notes = split(Recording(time, "a", time, attack=np.isin(time, [5, 400, 900])))
+    assert trusted.time.tolist() == [t for t in range(400) if t != 5]
+    assert later.time.tolist() == list(range(400, 1000))
+    assert "neither fitted nor tested: 1." in notes[1]
+
+
+def test_channels_recorded_in_turn_are_each_cut_in_half():
+    time = np.arange(200.0)
+    trusted, _, _ = split(Recording(time, np.repeat(["a", "b"], 100), channel=time))
+    assert trusted.time.tolist() == [*range(50), *range(100, 150)]
