@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
     from phyauth._errors import DataError, ModelError, PhyauthError
+    from phyauth._evaluation import Evaluation, evaluate
     from phyauth._models import load_model, save_model
     from phyauth._packets import Packet, Recording
     from phyauth._protocol import Decision, Decisions, FusionCenter, Prediction, Score, Site, Verdict
     from phyauth._quadform import QuadraticForm
     from phyauth._recordings import read, write
+    from phyauth._simulation import Simulation, paper_site, simulate
     from phyauth._tracking import Attacker, GaussMarkov
 
 __version__ = "1.0.0"
@@ -23,6 +25,7 @@ __all__ = [
     "DataError",
     "Decision",
     "Decisions",
+    "Evaluation",
     "FusionCenter",
     "GaussMarkov",
     "ModelError",
@@ -32,21 +35,27 @@ __all__ = [
     "QuadraticForm",
     "Recording",
     "Score",
+    "Simulation",
     "Site",
     "Verdict",
+    "evaluate",
     "load_model",
+    "paper_site",
     "read",
     "save_model",
+    "simulate",
     "write",
 ]
 
 _HOMES = {
     "_errors": ("DataError", "ModelError", "PhyauthError"),
+    "_evaluation": ("Evaluation", "evaluate"),
     "_models": ("load_model", "save_model"),
     "_packets": ("Packet", "Recording"),
     "_protocol": ("Decision", "Decisions", "FusionCenter", "Prediction", "Score", "Site", "Verdict"),
     "_quadform": ("QuadraticForm",),
     "_recordings": ("read", "write"),
+    "_simulation": ("Simulation", "paper_site", "simulate"),
     "_tracking": ("Attacker", "GaussMarkov"),
 }
 

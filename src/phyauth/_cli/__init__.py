@@ -11,9 +11,16 @@ from phyauth._errors import PhyauthError
 
 # Command name → the module and the function behind it, in the order of the help page.
 COMMANDS: dict[str, tuple[str, str]] = {
+    "demo": ("demo", "demo"),
     "run": ("run", "run"),
+    "evaluate": ("evaluate", "evaluate"),
     "inspect": ("files", "inspect"),
     "convert": ("files", "convert"),
+    "simulate": ("simulate", "simulate"),
+    "paper": ("paper", "paper"),
+    "serve": ("serve", "serve"),
+    "sensors": ("sensors", "sensors"),
+    "replay": ("replay", "replay"),
 }
 
 EXIT_BAD_INPUT = 2

@@ -1,0 +1,6 @@
+"""Synthetic traffic and attacks, and the studies behind the paper's figures."""
+
+from phyauth._simulation.simulator import Simulation, simulate
+from phyauth._simulation.sites import paper_site
+
+__all__ = ["Simulation", "paper_site", "simulate"]

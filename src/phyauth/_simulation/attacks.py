@@ -1,0 +1,158 @@
+"""Turning honest packets into forged ones.
+
+A forgery takes the place of the honest packet, and keeps whatever part of it the attacker does not touch.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from phyauth._errors import ModelError
+from phyauth._packets import Array
+from phyauth._protocol import FusionCenter, Site
+from phyauth._protocol.site import Part
+from phyauth._simulation import checks
+from phyauth._simulation.sampling import Sampler, applied, root, white
+from phyauth._simulation.traffic import Traffic, rows_by_sensor
+from phyauth._tracking import GaussMarkov
+from phyauth._tracking.model import forgery
+
+FORGED_PART: dict[str, Part] = {
+    "device": "channel",
+    "infiltrated": "process",
+    "replay": "process",
+    "bias": "process",
+    "drift": "process",
+    "takeover": "channel",
+}
+_LASTING = ("bias", "drift", "takeover")  # these take every packet of one sensor, the others some of all
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Who attacks, whom, from when and how hard. `simulate` explains the fields."""
+
+    kinds: Sequence[str]
+    rate: float
+    victim: str | None
+    start: float | None
+    strength: float
+
+    def check(self, site: Site) -> None:
+        for kind in self.kinds:
+            checks.one_of("An attack", kind, FORGED_PART)
+            if site._model(FORGED_PART[kind], site.sensors[0]) is None:
+                possible = [other for other, part in FORGED_PART.items() if part != FORGED_PART[kind]]
+                what = "readings" if FORGED_PART[kind] == "process" else "a channel"
+                raise ModelError(
+                    f'The attack "{kind}" needs a site with {what}. Choose from {", ".join(possible)}.'
+                )
+        if len(self.lasting) > 1:
+            raise ModelError(f"{' and '.join(self.lasting)} each take over the victim. Choose one of them.")
+        if self.victim is not None and self.victim not in site.sensors:
+            some = ", ".join(site.sensors[:5]) + ", ..." * (len(site.sensors) > 5)
+            raise ModelError(f'The victim "{self.victim}" is not at this site. Choose from {some}.')
+        checks.share("rate", self.rate, or_all=True)
+        checks.share("start", 0 if self.start is None else self.start)
+        if not (isinstance(self.strength, Real) and math.isfinite(self.strength)):
+            raise ModelError(f"strength is {self.strength!r}. Give a number of standard deviations.")
+
+    @property
+    def lasting(self) -> list[str]:
+        return [kind for kind in dict.fromkeys(self.kinds) if kind in _LASTING]
+
+    @property
+    def sporadic(self) -> list[str]:
+        return [kind for kind in dict.fromkeys(self.kinds) if kind not in _LASTING]
+
+
+def launch(plan: Plan, traffic: Traffic, rng: np.random.Generator) -> None:
+    """Label the forged packets and forge them, but for what depends on the filter: see `take_aim`."""
+    _choose_packets(plan, traffic, rng)
+    for sensor, own in rows_by_sensor(traffic.site, traffic.sender).items():
+        # A replay goes first, so that it finds only honest readings to repeat.
+        for kind in sorted(plan.lasting + plan.sporadic, key=lambda kind: kind != "replay"):
+            chosen, part = np.flatnonzero(traffic.attack[own] == kind), FORGED_PART[kind]
+            if not len(chosen):
+                continue
+            rows, model = own[chosen], _model(traffic.site, part, sensor)
+            seen = model._observation(sensor)
+            values = traffic.values[part][:, : len(seen.mean)]
+            if kind == "replay":
+                values[rows] = values[own[rng.integers(chosen)]]
+            elif kind == "takeover":
+                values[rows] = _elsewhere(traffic.site, sensor, traffic.time[rows], rng)
+            elif kind in ("bias", "drift"):
+                deviation = np.sqrt(seen.spread if seen.spread.ndim == 1 else seen.spread.diagonal().real)
+                ramp = np.arange(1, len(rows) + 1) / len(rows) if kind == "drift" else 1.0
+                values[rows] += plan.strength * np.outer(ramp, deviation)
+            else:
+                values[rows] = _drawn(traffic.site, part, sensor, values[rows], rng)
+
+
+def _choose_packets(plan: Plan, traffic: Traffic, rng: np.random.Generator) -> None:
+    sender, count = traffic.sender, len(traffic.sender)
+    exposed = np.ones(count, bool)
+    exposed[np.unique(sender, return_index=True)[1]] = False  # a sensor's first packet may be its login
+    at_victim = sender == traffic.site.sensors.index(plan.victim or traffic.site.sensors[0])
+
+    def after(usual_start: float) -> Array:
+        return exposed & (np.arange(count) >= count * (usual_start if plan.start is None else plan.start))
+
+    if plan.sporadic:
+        rows = after(0.0) & (rng.random(count) < plan.rate) & (at_victim | (plan.victim is None))
+        traffic.attack[rows] = rng.choice(plan.sporadic, rows.sum())
+    if plan.lasting:
+        traffic.attack[after(0.5) & at_victim] = plan.lasting[0]
+
+
+def _drawn(site: Site, part: Part, sensor: str, honest: Array, rng: np.random.Generator) -> Array:
+    """The site's own attacker: ρ·honest + (1 − ρ)·its mean + CN(0, (1 − ρ²)·its covariance)."""
+    model = _model(site, part, sensor)
+    forged = forgery(site._attacker(part, sensor), model, sensor)
+    noise = applied(root(forged.spread), white(rng, len(honest), len(forged.mean), model.field))
+    return np.asarray(forged.correlation * honest + (1 - forged.correlation) * forged.mean + noise)
+
+
+def _elsewhere(site: Site, sensor: str, time: Array, rng: np.random.Generator) -> Array:
+    """The channel of a device that stays in one place, and fades there as the sensor's does."""
+    model, attacker = _model(site, "channel", sensor), site._attacker("channel", sensor)
+    forged, sampler = forgery(attacker, model, sensor), Sampler(model)
+    place = forged.mean
+    if attacker.covariance is not None:  # it then says how places differ; otherwise the fading does
+        place = place + applied(root(forged.spread), white(rng, 1, len(place), model.field))
+    states = sampler.states(rng, sampler.stationary(rng), np.diff(time, prepend=time[0]))
+    return np.asarray(place + sampler.measured(rng, sensor, states))
+
+
+def aiming_rows(traffic: Traffic) -> list[int]:
+    """The packets of attackers with a C̃, who watch the filter."""
+    site = traffic.site
+    return [
+        row
+        for row in np.flatnonzero(np.isin(traffic.attack, ("device", "infiltrated"))).tolist()
+        if site._attacker(FORGED_PART[traffic.attack[row]], site.sensors[traffic.sender[row]]).C is not None
+    ]
+
+
+def take_aim(traffic: Traffic, row: int, center: FusionCenter) -> None:
+    """Add (1 − ρ)·C̃ẑ to a forgery, from the prediction that it is about to meet."""
+    site, part = traffic.site, FORGED_PART[traffic.attack[row]]
+    sensor = site.sensors[traffic.sender[row]]
+    model, state = _model(site, part, sensor), center.predict(part, sensor, traffic.time[row]).state[None]
+    forged = forgery(site._attacker(part, sensor), model, sensor)  # its aim is (1 − ρ)(C̃ − C)
+    shift = applied(forged.aim, state) + (1 - forged.correlation) * applied(
+        model._observation(sensor).C, state
+    )
+    traffic.values[part][row, : len(forged.mean)] += shift[0]
+
+
+def _model(site: Site, part: Part, sensor: str) -> GaussMarkov:
+    model = site._model(part, sensor)
+    assert model is not None
+    return model
