@@ -68,7 +68,7 @@ def test_a_mangled_file(tmp_path, kind):
         write(samples.site(3), path)
     original = SEEDS.get(kind) or path.read_bytes()
 
-    @settings(max_examples=EXAMPLES)
+    @settings(max_examples=EXAMPLES // 8 if kind == ".parquet" else EXAMPLES)  # which starts a process
     @given(EDITS, st.booleans())
     def check(edits, in_place):
         data = bytearray(original)

@@ -63,7 +63,7 @@ def from_arrays(opened: Input, given: Mapping[str, Array]) -> Recording:
 def _from_vectors(opened: Input, given: Mapping[str, Array]) -> Recording:
     import polars as pl
 
-    from phyauth._recordings.sheets import read_frame
+    from phyauth._recordings.tables import read_frame
 
     count = max((len(array) for array in given.values() if array.ndim), default=0)
     if not count:
@@ -80,7 +80,7 @@ def _from_vectors(opened: Input, given: Mapping[str, Array]) -> Recording:
             )
         else:
             columns[name] = np.broadcast_to(_texts(array), count)
-    return read_frame(opened, pl.DataFrame(columns))
+    return read_frame(opened, list(columns), pl.DataFrame(columns))
 
 
 def _value_arrays(opened: Input, arrays: Mapping[str, Array]) -> dict[str, str]:

@@ -61,11 +61,11 @@ def _read_binary(opened: Input) -> Recording | None:
         with open_zip(opened, data := opened.whole()) as archive:
             if any(name.endswith(".npy") for name in archive.namelist()):
                 return read_npz(opened, archive)
-            from phyauth._recordings.sheets import read_excel
+            from phyauth._recordings.excel import read_excel
 
             return read_excel(opened, archive, data)
     if head.startswith(b"PAR1"):
-        from phyauth._recordings.sheets import read_parquet
+        from phyauth._recordings.parquet import read_parquet
 
         return read_parquet(opened)
     if head.startswith(b"MATLAB 5"):

@@ -2,6 +2,7 @@
 
 import io
 import math
+import warnings
 import zipfile
 import zlib
 from pathlib import Path
@@ -54,7 +55,7 @@ def read_npz(opened: Input, archive: zipfile.ZipFile) -> Recording:
 def _load(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
     name = quoted(member.filename[:-4])
     try:
-        with archive.open(member) as file:
+        with archive.open(member) as file, warnings.catch_warnings(action="ignore"):
             first = np.lib.format.read_magic(file) == (1, 0)
             shape, _, dtype = (
                 np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
@@ -67,7 +68,10 @@ def _load(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
             if math.prod(shape) * max(dtype.itemsize, 1) > member.file_size:
                 raise EOFError
             file.seek(0)
-            return np.lib.format.read_array(file, allow_pickle=False)
+            array = np.lib.format.read_array(file, allow_pickle=False)
+        if dtype.kind == "U":  # NumPy takes any number for a character
+            array.astype(dtype.newbyteorder("<")).tobytes().decode("utf-32-le")
+        return array
     except DataError:
         raise
     except (*_ZIP_ERRORS, SyntaxError, TokenError, TypeError):

@@ -8,7 +8,7 @@ import stat
 import sys
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -50,7 +50,8 @@ class Source:
     @property
     def stem(self) -> str:
         """The sensor's name where the format has none."""
-        return "stdin" if self.path is None else Path(self.path.name.removesuffix(".gz")).stem
+        name = "stdin" if self.path is None else Path(self.path.name.removesuffix(".gz")).stem
+        return os.fsencode(name).decode(errors="replace")
 
     @contextmanager
     def open(self, options: Options) -> Iterator[Input]:
@@ -119,6 +120,7 @@ class Input:
         """Unlike the gzip module, this never waits for more input, and keeps what precedes a cut."""
         member, size = zlib.decompressobj(_GZIP_WINDOW), 0
         for packed in chunks:
+            tried = False
             while True:
                 if member.eof:
                     if not (packed := packed.lstrip(b"\0")):
@@ -133,9 +135,19 @@ class Input:
                     break
                 size += len(chunk)
                 limits.check_ratio(size, self.position - len(packed))
+                if not tried and size > limits.PACKING_RATIO * (self.position - len(packed)):
+                    tried = True  # refuse a bomb now, and not after parsing as much as the limit allows
+                    self._try_unpacking(member.copy(), packed, size)
                 yield chunk
         if not member.eof:
             self.notes.say("the gzip data is cut off; read as far as it goes")
+
+    def _try_unpacking(self, member: Any, packed: bytes, size: int) -> None:
+        with suppress(zlib.error):  # which the real pass will report
+            while packed and not member.eof:
+                size += len(member.decompress(packed, CHUNK_BYTES))
+                packed = member.unconsumed_tail
+                limits.check_ratio(size, self.position - len(packed))
 
 
 def _peek(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:

@@ -16,6 +16,7 @@ from phyauth._recordings.damage import damage_column
 from phyauth._recordings.joining import join, masked
 from phyauth._recordings.notes import listed, quoted
 from phyauth._recordings.options import matches
+from phyauth._recordings.output import as_written
 from phyauth._recordings.sources import Input
 from phyauth._recordings.times import TimeReader
 
@@ -185,6 +186,13 @@ class Table:
             )
             rows.append(np.flatnonzero(sent))
         return join(parts)[np.argsort(np.concatenate(rows), kind="stable")]
+
+
+def read_frame(opened: Input, names: Sequence[str], frame: pl.DataFrame) -> Recording:
+    """A whole table at once."""
+    frame.columns = [str(at) for at in range(frame.width)]
+    table = Table(opened, [as_written(name.strip()) for name in names], frame, "row")
+    return table.packets(frame, np.arange(1, len(frame) + 1))
 
 
 def _select(frame: pl.DataFrame, columns: Sequence[int]) -> pl.DataFrame:
