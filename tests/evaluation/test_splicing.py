@@ -33,6 +33,12 @@ def test_forgeries_come_from_where_their_kind_says():
     assert np.array_equal(clean.channel[:, 0], rows)
 
 
+def test_readings_are_replayed_from_the_trusted_part_too():
+    earlier = Recording(-1 - np.arange(COUNT), "0", np.full(COUNT, -1))
+    traffic, _ = splice(numbered(), ROWS, ROWS, np.random.default_rng(0), earlier)
+    assert set(traffic.sensor[traffic.reading[:, 0] == -1]) == {"0"}
+
+
 def test_a_missing_or_broken_channel_is_neither_lent_nor_forged():
     channel = np.ma.masked_array(np.arange(COUNT, dtype=float), np.arange(COUNT) % 4 == 0)
     channel[1::4] = np.inf

@@ -141,6 +141,12 @@ def test_odd_runs_get_a_report(tmp_path, batches, expected):
     assert expected in words(written(tmp_path, still(), *batches))
 
 
+def test_a_long_run_gets_a_close_up_of_its_longest_refusal(tmp_path):
+    time = np.arange(5000)
+    path = written(tmp_path, still(), Recording(time, "a", 9.0 * ((time == 100) | (abs(time - 3130) < 5))))
+    assert "the test of the reading at the longest run of refusals, from 50 min on" in words(path)
+
+
 def test_many_sensors_come_worst_first_and_in_bounded_space(tmp_path, monkeypatch):
     monkeypatch.setattr(page, "_PICTURE_BYTES", 30_000)
     names = [f"sensor {number}" for number in range(1500)]

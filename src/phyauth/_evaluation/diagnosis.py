@@ -21,8 +21,8 @@ def diagnose(card: Scorecard, security: float, lender: Array | None, names: Sequ
     """
     sentences = []
     if missed := card.missed(security):
-        shares = " and ".join(f"{percent(card.accepted[kind].share)} of {kind}" for kind in missed[:3])
-        sentences.append(f"{shares} forgeries were accepted, against {percent(security)}.")
+        shares = ", ".join(f"{kind} {percent(card.accepted[kind].share)}" for kind in missed[:3])
+        sentences.append(f"Too many forgeries were accepted ({shares}).")
         if lender is not None:
             sentences += _causes(missed, lender, names)
         if card.refused:
@@ -57,11 +57,13 @@ def _price(card: Scorecard, missed: Sequence[str], security: float) -> str:
     needed = _refusals_needed(card, missed, security)
     price = f"hold the target would refuse about {percent(needed)} of honest packets"
     if needed > UNUSABLE:
-        return f"Thresholds that {price}, so it needs better evidence or a key."
-    return f"Thresholds that {price}, so try a smaller security."
+        return f"Thresholds that {price}, so it needs better evidence."
+    return f"Thresholds that {price}, so ask for a stricter security."
 
 
 def _overlap(card: Scorecard, security: float) -> str:
     if card.accepted and _refusals_needed(card, list(card.accepted), security) <= UNUSABLE:
-        return "Looser thresholds would have stopped these forgeries too: record longer, or ask for less."
-    return "It strays too far from its model for this security: record longer, ask for less, or use a key."
+        return (
+            "Looser thresholds would have stopped these forgeries too: record longer, or relax the security."
+        )
+    return "It strays too far from its model for this security: record longer, or relax the security."

@@ -30,11 +30,15 @@ class Rate:
     def share(self) -> float:
         return self.errors / self.packets
 
-    def standing(self, target: float) -> Standing:
-        """The target is a promise for each try, so a miss is a count that such tries would hardly give."""
+    def standing(self, target: float, among: int = 1) -> Standing:
+        """The target is a promise for each try, so a miss is a count that such tries would hardly give.
+
+        Args:
+            among: how many rates this one was picked from, since one of many is unlucky more often.
+        """
         if self.share <= target:
             return "confirmed" if self.high <= target else "met"
-        return "missed" if bdtrc(self.errors - 1, self.packets, target) < _CHANCE else "within chance"
+        return "missed" if bdtrc(self.errors - 1, self.packets, target) < _CHANCE / among else "within chance"
 
     @property
     def interval(self) -> str:

@@ -44,14 +44,14 @@ class Evaluation:
         """A Polars data frame with a row for each sensor and kind of packet.
 
         `errors` are refusals where `kind` is "honest", and acceptances elsewhere. `low` and `high` bound
-        their `rate` with 95% confidence.
+        their `rate` with 95% confidence. `protected` is null for a sensor that was never attacked.
         """
         import polars as pl
 
         rows = [
             {"sensor": sensor, "kind": kind, **self._figures(rate), "longest_lockout": card.longest_lockout}
             | {"target": None if kind == "honest" else self.security}
-            | {"protected": sensor not in self.unprotected}
+            | {"protected": self._is_protected(sensor)}
             for sensor, card in self._sensors.items()
             for kind, rate in [("honest", card.refused), *card.accepted.items()]
             if rate
@@ -72,12 +72,20 @@ class Evaluation:
             problems[_MOST_ROWS:] = [f"... and {len(problems) - _MOST_ROWS:,} more."]
         return "\n".join([*self._table(), "", self._answer(), *problems])
 
+    def _is_protected(self, sensor: str) -> bool | None:
+        return False if sensor in self.unprotected else True if self._sensors[sensor].accepted else None
+
     def _answer(self) -> str:
         count, failed = len({*self._sensors, *self.unprotected}), len(self.unprotected)
         level = f"at a security of {percent(self.security)}"
         if failed:
             which = f"{failed:,} of {count:,} sensors" if count > 1 else "The sensor"
             return f"{which} cannot be protected {level}."
+        if self._site.missed(self.security):
+            return f"No one sensor stands out, but the site is not protected {level}."
+        attacked = sum(bool(card.accepted) for card in self._sensors.values())
+        if attacked < count:
+            return f"No sensor failed {level}, but only {attacked:,} of {count:,} were attacked."
         which = f"All {count:,} sensors" if count > 2 else "Both sensors" if count == 2 else "The sensor"
         return f"{which} withstood these forgeries {level}."
 

@@ -103,9 +103,9 @@ class Scorecard:
     def longest_lockout(self) -> int:
         return int(self.outcomes.lockout.max(initial=0))
 
-    def missed(self, security: float) -> list[str]:
+    def missed(self, security: float, among: int = 1) -> list[str]:
         """The kinds of forgery that beat the target, worst first."""
-        kinds = [kind for kind, rate in self.accepted.items() if rate.standing(security) == "missed"]
+        kinds = [kind for kind, rate in self.accepted.items() if rate.standing(security, among) == "missed"]
         return sorted(kinds, key=lambda kind: -self.accepted[kind].share)
 
     def roc(self, kind: str) -> tuple[Array, Array]:

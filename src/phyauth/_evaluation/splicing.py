@@ -12,7 +12,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from phyauth._evaluation.scoring import rows_by_sensor
 from phyauth._packets import Array, Recording
+from phyauth._recordings.joining import join
 
 _SINGLE_SHARE = 0.05  # of a sensor's packets, for each of the two kinds that come alone
 _TAKEOVER_SHARE = 0.08
@@ -35,6 +37,7 @@ def splice(
     victims: Mapping[int, Array],
     impostors: Mapping[int, Array],
     random: np.random.Generator,
+    earlier: Recording | None = None,
 ) -> tuple[Recording, Array]:
     """Forge some of the victims' packets, and label them in `attack`.
 
@@ -42,47 +45,75 @@ def splice(
         victims: by sensor index, its rows in order of time.
         impostors: the same, for the sensors that lend their channels. Where a victim has none but itself,
             places are made up.
+        earlier: what came before the traffic. Its readings may be replayed too.
 
     Returns:
         The traffic, and for each packet the impostor whose channel it has, or −1.
     """
-    has_reading, has_channel = (usable(table, len(traffic)) for table in (traffic.reading, traffic.channel))
-    reading, channel = (
-        None if table is None else table.copy() for table in (traffic.reading, traffic.channel)
-    )
     kind, lender = np.full(len(traffic), "", "U11"), np.full(len(traffic), -1)
-    lent = {who: rows[has_channel[rows]] for who, rows in impostors.items() if has_channel[rows].any()}
-
-    def singles(rows: Array, name: str) -> Array:
-        free = rows[kind[rows] == ""]
-        chosen = random.choice(free, min(len(free), round(_SINGLE_SHARE * len(rows))), replace=False)
-        kind[chosen] = name
-        return chosen
-
-    for victim, rows in victims.items():
-        own = rows[has_channel[rows]]
-        if channel is not None and traffic.channel is not None and len(own):
-            others = [who for who in lent if who != victim]
-            runs = _takeovers(own, random)
-            for run in runs:
-                kind[run] = "takeover"
-            alone = np.array_split(singles(own, "device"), min(len(others), 32) or _MADE_UP_PLACES)
-            turns = random.permutation(others).tolist() or [-1]
-            for turn, targets in enumerate([*runs, *alone]):
-                lender[targets] = who = turns[turn % len(turns)]
-                source = lent.get(who, own)
-                if turn < len(runs):
-                    start = random.integers(max(len(source) - len(targets), 0) + 1)
-                    values = traffic.channel[source.take(start + np.arange(len(targets)), mode="wrap")]
-                else:
-                    values = traffic.channel[random.choice(source, len(targets))]
-                channel[targets] = values if others else _elsewhere(values, random)
-        own = rows[has_reading[rows]]
-        if reading is not None and traffic.reading is not None and len(own) > 1:
-            places = np.flatnonzero(np.isin(own, singles(own, "infiltrated")))
-            other_times = (places + random.integers(1, len(own), len(places))) % len(own)
-            reading[own[places]] = traffic.reading[own[other_times]]
+    reading, channel = traffic.reading, traffic.channel
+    if channel is not None:
+        channel = _borrow_channels(channel, victims, impostors, kind, lender, random)
+    if reading is not None:
+        history = traffic if earlier is None else join([traffic, earlier])
+        reading = _replay_readings(history, victims, kind, random)
     return replace(traffic, reading=reading, channel=channel, attack=kind), lender
+
+
+def _borrow_channels(
+    channel: Array,
+    victims: Mapping[int, Array],
+    impostors: Mapping[int, Array],
+    kind: Array,
+    lender: Array,
+    random: np.random.Generator,
+) -> Array:
+    """Impostors take turns, first at the takeovers and then at the single packets."""
+    forged, has = channel.copy(), usable(channel, len(kind))
+    lent = {who: rows[has[rows]] for who, rows in impostors.items() if has[rows].any()}
+    for victim, rows in victims.items():
+        own, others = rows[has[rows]], [who for who in lent if who != victim]
+        runs = _takeovers(own, random)
+        for run in runs:
+            kind[run] = "takeover"
+        alone = _singles(own, kind, "device", random)
+        turns = random.permutation(others).tolist() or [-1] * _MADE_UP_PLACES
+        shares = np.array_split(alone, min(len(turns), len(alone))) if len(alone) else []
+        for turn, targets in enumerate([*runs, *shares]):
+            lender[targets] = who = turns[turn % len(turns)]
+            source = lent.get(who, own)
+            if turn < len(runs):
+                start = random.integers(max(len(source) - len(targets), 0) + 1)
+                values = channel[source.take(start + np.arange(len(targets)), mode="wrap")]
+            else:
+                values = channel[random.choice(source, len(targets))]
+            forged[targets] = values if others else _elsewhere(values, random)
+    return forged
+
+
+def _replay_readings(
+    history: Recording, victims: Mapping[int, Array], kind: Array, random: np.random.Generator
+) -> Array:
+    """`history` begins with the rows of the traffic."""
+    assert history.reading is not None
+    forged, has = history.reading[: len(kind)].copy(), usable(history.reading, len(history))
+    sensor = np.unique(history.sensor, return_inverse=True)[1]
+    rows_of = rows_by_sensor(sensor, history.time)
+    for rows in victims.values():
+        source = rows_of[sensor[rows[0]]]
+        source = source[has[source]]
+        places = np.flatnonzero(np.isin(source, _singles(rows[has[rows]], kind, "infiltrated", random)))
+        if len(places):
+            other_times = (places + random.integers(1, len(source), len(places))) % len(source)
+            forged[source[places]] = history.reading[source[other_times]]
+    return forged
+
+
+def _singles(rows: Array, kind: Array, name: str, random: np.random.Generator) -> Array:
+    """Choose some of these rows that are still honest, and label them."""
+    chosen = random.permutation(rows[kind[rows] == ""])[: round(_SINGLE_SHARE * len(rows))]
+    kind[chosen] = name
+    return np.asarray(chosen)
 
 
 def _takeovers(rows: Array, random: np.random.Generator) -> Sequence[Array]:

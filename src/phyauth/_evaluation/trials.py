@@ -54,23 +54,28 @@ def spliced_trials(
     lenders = np.unique(sensor[usable(later.channel, len(later))])
     if len(lenders) < _ENOUGH_TO_LEAVE_OUT:
         for _ in range(TRIALS):
-            yield _with_known_impostors(site, later, rows, len(lenders), random)
+            yield _with_known_impostors(site, trusted, later, rows, len(lenders), random)
         return
     for group in np.array_split(random.permutation(lenders), min(TRIALS, len(lenders))):
         try:
             blind = fit_part(trusted[~np.isin(indices(trusted.sensor, site.sensors), group)])
         except DataError:
-            yield _with_known_impostors(site, later, rows, len(lenders), random)
+            yield _with_known_impostors(site, trusted, later, rows, len(lenders), random)
             continue
         victims = {who: rows[who] for who in rows if site.sensors[who] in blind.sensors}
-        traffic, lender = splice(later, victims, {who: rows[who] for who in group.tolist()}, random)
+        traffic, lender = splice(later, victims, {who: rows[who] for who in group.tolist()}, random, trusted)
         packets = np.flatnonzero(np.isin(sensor, list(victims)))
         note = "Forged channels come from sensors that were left out of that trial's fit, as unknown places."
         yield Trial(blind, packets, traffic[packets], lender[packets], note)
 
 
 def _with_known_impostors(
-    site: Site, later: Recording, rows: dict[int, Array], lenders: int, random: np.random.Generator
+    site: Site,
+    trusted: Recording,
+    later: Recording,
+    rows: dict[int, Array],
+    lenders: int,
+    random: np.random.Generator,
 ) -> Trial:
     notes = (
         "There is no channel, so only forged readings are tried. A device that mimics them is not caught.",
@@ -79,4 +84,5 @@ def _with_known_impostors(
         "Forged channels come from sensors that the model has seen, which flatters it. Record more "
         "positions for a figure on unknown places.",
     )
-    return Trial(site, np.arange(len(later)), *splice(later, rows, rows, random), notes[min(lenders, 2)])
+    traffic, lender = splice(later, rows, rows, random, trusted)
+    return Trial(site, np.arange(len(later)), traffic, lender, notes[min(lenders, 2)])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -16,6 +17,7 @@ from phyauth._protocol import Decisions, FusionCenter, codes
 from phyauth._report.wording import counted
 
 _ROUNDING = 1 + 1e-6
+_CLOSE = 1.5  # an interval that ends within this many times the target says that it was about met
 
 
 @dataclass(frozen=True)
@@ -62,8 +64,10 @@ def _exceptions(verdict: Array, reason: Array) -> list[str]:
     return [f"{counted(n, 'packet was', 'packets were')} {what}." for n, what in cases if n]
 
 
-def by_the_labels(card: Scorecard, beaten: int, decisions: Decisions, center: FusionCenter) -> Answer:
-    """What really happened. `beaten` counts the sensors that missed the target on their own."""
+def by_the_labels(
+    card: Scorecard, sensors: Sequence[Scorecard], decisions: Decisions, center: FusionCenter
+) -> Answer:
+    """What really happened, to the whole site and to each of its sensors."""
     asked, sentences = center._settings.security, _errors(card)
     if not card.accepted:
         model = by_the_model(decisions, center)
@@ -72,35 +76,37 @@ def by_the_labels(card: Scorecard, beaten: int, decisions: Decisions, center: Fu
         return Answer(
             "open", f"The {center._settings.policy} policy asks for no level of security.", sentences
         )
-    level, standings = percent(asked), {rate.standing(asked) for rate in card.accepted.values()}
+    lost = f"The security of {percent(asked)} was not held"
     if missed := card.missed(asked):
-        worst = f"{percent(card.accepted[missed[0]].share)} of {shortened(missed[0], 40)} forgeries got in."
-        return Answer("bad", f"The security of {level} was not held: {worst}", sentences)
-    if beaten:
-        return Answer(
-            "bad", f"The security of {level} was not held at {counted(beaten, 'sensor')}.", sentences
-        )
-    if "within chance" in standings:
-        return Answer("open", f"More than {level} of some forgeries got in, but within chance.", sentences)
-    sentences += _confidence(card, asked)
-    if card.refused and card.refused.share > UNUSABLE:
-        return Answer(
-            "open", f"The security of {level} was held, at the cost of many honest packets.", sentences
-        )
-    return Answer("good", f"The security of {level} was held.", sentences)
+        worst = f"{percent(card.accepted[missed[0]].share)} of {shortened(missed[0], 40)} forgeries got in"
+        return Answer("bad", f"{lost}: {worst}.", sentences)
+    rates = sum(len(each.accepted) for each in sensors)
+    if beaten := sum(bool(each.missed(asked, rates)) for each in sensors):
+        return Answer("bad", f"{lost} at {counted(beaten, 'sensor')}.", sentences)
+    return _not_beaten(card, asked)
 
 
 def by_the_trials(evaluation: Evaluation) -> Answer:
     card, asked = evaluation._site, evaluation.security
-    sentences = _errors(card)
-    if evaluation.unprotected or card.missed(asked):
-        beaten = card.missed(asked) or any(each.missed(asked) for each in evaluation._sensors.values())
-        title = "was not held everywhere" if beaten else "was not beaten, but not every sensor was served"
-        return Answer("bad", f"The security of {percent(asked)} {title}.", sentences)
-    if any(rate.standing(asked) == "within chance" for rate in card.accepted.values()):
-        title = f"More than {percent(asked)} of some forgeries got in, but within chance."
-        return Answer("open", title, sentences)
-    return Answer("good", f"The security of {percent(asked)} was held.", sentences + _confidence(card, asked))
+    subject = f"The security of {percent(asked)}"
+    if any(each.missed(asked) for each in (card, *evaluation._sensors.values())):
+        return Answer("bad", f"{subject} was not held.", _errors(card))
+    if evaluation.unprotected:
+        return Answer("open", f"{subject} was not beaten, but not every sensor was served.", _errors(card))
+    return _not_beaten(card, asked)
+
+
+def _not_beaten(card: Scorecard, asked: float) -> Answer:
+    subject, sentences = f"The security of {percent(asked)}", _errors(card)
+    above = [rate for rate in card.accepted.values() if rate.share > asked]
+    if any(rate.high > _CLOSE * asked for rate in above):
+        return Answer("open", f"{subject} was exceeded, but by no more than chance can explain.", sentences)
+    held = f"{subject} was held{', to within chance' * bool(above)}"
+    if not above and any(rate.high > _CLOSE * asked for rate in card.accepted.values()):
+        sentences.append("There were too few independent attacks to confirm it for every kind.")
+    if card.refused and card.refused.share > UNUSABLE:
+        return Answer("open", f"{held}, at the cost of many honest packets.", sentences)
+    return Answer("good", f"{held}.", sentences)
 
 
 def _errors(card: Scorecard) -> list[str]:
@@ -119,9 +125,3 @@ def _errors(card: Scorecard) -> list[str]:
 
 def _were(count: int, among: int) -> str:
     return f"{count:,} ({percent(count / among)}) {'was' if count == 1 else 'were'}" if count else "none was"
-
-
-def _confidence(card: Scorecard, asked: float) -> list[str]:
-    if all(rate.standing(asked) == "confirmed" for rate in card.accepted.values()):
-        return []
-    return ["There were too few independent attacks to confirm that for every kind: see the intervals."]

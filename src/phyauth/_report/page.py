@@ -24,9 +24,9 @@ from phyauth._report.panels import Track
 from phyauth._report.pictures import Picture, roc_picture, sensor_pictures
 from phyauth._report.timeline import Timeline
 
-# Together these keep the file under 5 MB: a row takes at most 1.5 kB, and a sensor's pictures 0.7 MB.
+# Together these keep the file under 5 MB: a row takes at most 1.5 kB, and a sensor's pictures about 1 MB.
 _MOST_ROWS = 1200
-_PICTURE_BYTES = 2_300_000
+_PICTURE_BYTES = 2_000_000
 _MOST_CHARTED = 16
 _STRIP_HEIGHT = 12
 
@@ -43,8 +43,7 @@ def write_report(path: Path, batches: Sequence[tuple[Recording, Decisions]], cen
     else:
         card, cards = score(Outcomes.of(decisions, recording.attack, index))
         sensors = {at: replace(sensor, card=cards[at]) for at, sensor in sensors.items()}
-        beaten = sum(bool(each.missed(asked)) for each in cards.values())
-        verdict = answer.by_the_labels(card, beaten, decisions, center)
+        verdict = answer.by_the_labels(card, list(cards.values()), decisions, center)
     refused = ~decisions.accepted
     strangers = Counter(decisions.sensor[index == len(names)].tolist())
     _write(

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
+from phyauth._evaluation.scoring import streaks
 from phyauth._packets import Array, Recording
 from phyauth._protocol import Decisions, codes
 from phyauth._protocol.site import CsiCleaning, Part
@@ -18,6 +19,8 @@ from phyauth._report.timeline import Timeline
 
 _GRID = (450, 70)  # marks closer than a cell of this grid would hide each other
 _LONGEST_LINE = 600
+_CROWD = 1200
+_MOST_ALARM_LINES = 20
 _HEAT_COLUMNS, _HEAT_ROWS = 480, 128
 _LARGEST = 1e100
 _ROOM = 0.1  # above and below the values, as a share of their range
@@ -57,6 +60,19 @@ class Track:
                 "forgery accepted": forged & accepted,
             }
         return cls(decisions, timeline, rows, timeline.fraction(decisions.time[rows]), marks)
+
+    def close_up(self, packets: int) -> Track:
+        """About this many packets, from shortly before the longest run of refusals."""
+        runs = streaks(~self.marks["accepted"])
+        start = int(runs.argmax() - runs.max()) - packets // 4
+        window = slice(start := max(0, min(start, len(runs) - packets)), start + packets)
+        rows, marks = self.rows[window], {name: chosen[window] for name, chosen in self.marks.items()}
+        timeline = Timeline.of(time := self.decisions.time[rows])
+        return Track(self.decisions, timeline, rows, timeline.fraction(time), marks)
+
+    def failures(self, part: Part) -> int:
+        score = getattr(self.decisions, part)
+        return int(np.count_nonzero(score.statistic[self.rows] >= score.threshold[self.rows]))
 
     def underwent(self, part: Part) -> bool:
         return not np.isnan(getattr(self.decisions, part).threshold[self.rows]).all()
@@ -135,8 +151,13 @@ def _scatter(axes: Axes, track: Track, y: Array, height: Array) -> None:
         if len(rows):
             cell = np.round(track.when[rows] * _GRID[0]) * (_GRID[1] + 1) + np.round(height[rows] * _GRID[1])
             rows = rows[np.unique(cell, return_index=True)[1]]
-            size: dict[str, Any] = {"ms": look["ms"] * (1.6 if len(y) < 100 else 1)}
+            size = {name: look[name] * _scale(len(y), len(rows)) for name in ("ms", "mew")}
             axes.plot(track.timeline.x(track.when[rows]), y[rows], ls="", label=label, **(look | size))
+
+
+def _scale(packets: int, marks: int) -> float:
+    """Few marks are drawn large, and a crowd so small that it does not bury the others."""
+    return 1.6 if packets < 100 else min(1.0, max(0.4, (_CROWD / marks) ** 0.5))
 
 
 def _finish(axes: Axes, track: Track) -> None:
@@ -147,7 +168,10 @@ def _finish(axes: Axes, track: Track) -> None:
 
     alarm = track.decisions._words[track.rows, 2]
     for code, dashes in ((codes.BURST, "--"), (codes.DRIFT, ":")):
-        rule(alarm == code, 0, 1, color=style.PURPLE, lw=1.1, ls=dashes, label=f"{codes.ALARMS[code]} alarm")
+        top = 1 if np.count_nonzero(alarm) <= _MOST_ALARM_LINES else _ROOM
+        rule(
+            alarm == code, 0, top, color=style.PURPLE, lw=1.1, ls=dashes, label=f"{codes.ALARMS[code]} alarm"
+        )
     for label, (bottom, top, colour) in _RUGS.items():
         if label in track.marks:
             rule(track.marks[label], bottom, top, color=colour, lw=0.8, label=label)

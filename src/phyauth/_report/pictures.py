@@ -24,7 +24,8 @@ from phyauth._report.wording import TESTS, listed
 
 _DPI = 160
 _WIDTH = 9.6  # inches
-_MOST_READINGS = 3
+_MOST_READINGS = 4
+_CLOSE_UP = 500  # packets
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,13 @@ def sensor_pictures(track: Track, recording: Recording, cleaning: object) -> lis
             bar = axes.figure.colorbar(image, axes.inset_axes((1.008, 0, 0.01, 1)), ticks=MaxNLocator(4))
             bar.ax.spines[:].set_visible(False)
             pictures.append(Picture("Channel", _channel_detail(recording), _encoded(axes)))
+        if len(track.rows) > 8 * _CLOSE_UP:
+            near = track.close_up(_CLOSE_UP)
+            if near.failures(part := max(PARTS, key=near.failures)):
+                draw_test(axes := _strip(1.75), near, part)
+                start = track.timeline.moment(near.timeline.start)
+                detail = f"the test of the {TESTS[part]} at the longest run of refusals, from {start} on"
+                pictures.append(Picture("Close-up", detail, _encoded(axes)))
     return pictures
 
 
@@ -74,7 +82,9 @@ def _channel_detail(recording: Recording) -> str:
         return "dB about each packet's mean, with a row for each antenna and subcarrier"
     what = "magnitude in dB" if recording.channel.dtype.kind == "c" else "as measured"
     rows = (
-        f"from the top: {listed(recording.channel_names, 10)}" if recording.channel_names else "a row a value"
+        f"from the top: {listed(recording.channel_names, 10)}"
+        if recording.channel_names
+        else "a row for each value"
     )
     return f"{what}, blank where missing; {rows}"
 
@@ -85,7 +95,7 @@ def roc_picture(card: Scorecard, kinds: Sequence[str], security: float) -> Pictu
     with styled():
         axes = Figure((3.9, 2.6), _DPI).add_axes((0.17, 0.17, 0.78, 0.8))
         draw_roc(axes, card, kinds, security)
-        return Picture("ROC curves", "marks are this run; the dotted line was asked for", _encoded(axes))
+        return Picture("ROC curves", "marks: as run; dotted: asked for", _encoded(axes))
 
 
 def _strip(height: float) -> Axes:

@@ -88,7 +88,7 @@ class Timeline:
             return f"{round(float(time), max(0, 3 - int(np.log10(self.span)))):,.12g} s"
         finer, step = next((finer, step) for finer, step in _UNITS if step < unit)
         whole, rest = divmod(round(time / step), round(unit / step))
-        return f"{whole:,.12g} {name}" + f" {rest} {finer}" * (rest > 0)
+        return " ".join(f"{n:,.12g} {word}" for n, word in ((whole, name), (rest, finer)) if n) or f"0 {name}"
 
     @property
     def _unit(self) -> tuple[str, float]:
