@@ -1,0 +1,116 @@
+"""`phyauth serve`."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from phyauth._cli.centers import start_center
+from phyauth._cli.flags import with_policy_options
+from phyauth._errors import ModelError
+
+BrokerFlag = Annotated[
+    str, typer.Option("--broker", metavar="URL", help="mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS.")
+]
+
+
+@with_policy_options
+def serve(
+    models: Annotated[
+        list[Path],
+        typer.Option("--model", "-m", metavar="MODEL", help="What phyauth fit wrote, or a TOML model."),
+    ],
+    sites: Annotated[list[str], typer.Option("--site", metavar="NAME", help="The SITE in the topics.")],
+    broker: BrokerFlag,
+    states: Annotated[
+        list[Path], typer.Option("--state", metavar="FILE", help="The site's memory. It is made if missing.")
+    ],
+    keys: Annotated[
+        list[Path] | None, typer.Option("--keys", metavar="FILE", help="The key file of phyauth sensors.")
+    ] = None,
+    uplinks: Annotated[
+        list[str] | None,
+        typer.Option("--uplinks", metavar="[SITE=]TOPIC", help="Also take LoRaWAN uplinks from this filter."),
+    ] = None,
+    trust_first: Annotated[
+        bool, typer.Option("--trust-first", help="Log in each sensor that is not, by its first packet.")
+    ] = False,
+    http: Annotated[
+        str,
+        typer.Option(metavar="[HOST:]PORT", help="For /metrics and /healthz. Port 0 takes a free one."),
+    ] = "127.0.0.1:0",
+    retention: Annotated[float, typer.Option(metavar="DAYS", help="How long decisions are kept.")] = 7,
+    max_decisions: Annotated[
+        int, typer.Option(min=1000, max=10**15, metavar="N", help="How many are kept at most.")
+    ] = 10_000_000,
+    max_bytes: Annotated[int, typer.Option(metavar="N", help="A longer message is rejected.")] = 262_144,
+    max_rate: Annotated[
+        float, typer.Option(metavar="N", help="Messages a second for each site; the rest wait at the broker.")
+    ] = 10_000,
+    max_skew: Annotated[
+        float, typer.Option(metavar="SECONDS", help="How far a packet may be ahead of this machine's clock.")
+    ] = 2,
+    nonce_lifetime: Annotated[
+        float, typer.Option(metavar="SECONDS", help="How long a sensor has to answer a nonce.")
+    ] = 60,
+    *,
+    settings: dict[str, Any],
+) -> None:
+    """Decide live on the packets of an MQTT broker, and survive a crash.
+
+    Packets come in on phyauth/SITE/packets, and decisions go out on phyauth/SITE/decisions. For several
+    sites, repeat --site, --model, --state and any --keys. Credentials come from PHYAUTH_MQTT_USERNAME and
+    PHYAUTH_MQTT_PASSWORD or PHYAUTH_MQTT_PASSWORD_FILE; TLS files from PHYAUTH_MQTT_CA_FILE,
+    PHYAUTH_MQTT_CERT_FILE and PHYAUTH_MQTT_KEY_FILE.
+
+    \b
+    Example:
+      phyauth serve --model site.model --site plant --broker mqtt://localhost:1883 --state plant.db
+    """
+    from phyauth._service.broker import Broker, require_extra
+
+    require_extra("phyauth serve")
+    from phyauth._models import load_model
+    from phyauth._service import gateway
+    from phyauth._service.options import Options
+    from phyauth._service.topics import Topics
+
+    _check_pairing(sites, models, states, keys or [])
+    address = Broker.at(broker, os.environ)
+    options = Options(trust_first, retention, max_decisions, max_bytes, max_rate, max_skew, nonce_lifetime)
+    topics = [Topics(site, tuple(filters)) for site, filters in _by_site(uplinks or [], sites).items()]
+    served = [
+        gateway.ServedSite(
+            topics[i], start_center(load_model(models[i]), settings), states[i], keys[i] if keys else None
+        )
+        for i in range(len(sites))
+    ]
+    gateway.serve(served, address, options, http)
+
+
+def _check_pairing(sites: list[str], models: list[Path], states: list[Path], keys: list[Path]) -> None:
+    for name, given in (("--model", models), ("--state", states), ("--keys", keys)):
+        if given and len(given) != len(sites):
+            raise ModelError(
+                f"There are {len(sites)} of --site but {len(given)} of {name}. Give one for each, in order."
+            )
+    if len(set(sites)) < len(sites):
+        raise ModelError("A --site is named twice. Name each once.")
+    if len({path.resolve() for path in (*states, *keys)}) < len(states) + len(keys):
+        raise ModelError(
+            "A file is named twice in --state and --keys. Sites share nothing: give each its own."
+        )
+
+
+def _by_site(uplinks: list[str], sites: list[str]) -> dict[str, list[str]]:
+    filters: dict[str, list[str]] = {site: [] for site in sites}
+    for given in uplinks:
+        site, marked, pattern = given.partition("=")
+        if marked and site in filters:
+            filters[site].append(pattern)
+        elif len(sites) == 1 and (not marked or "/" in site):
+            filters[sites[0]].append(given)
+        else:
+            raise ModelError(f'Say which site gets the uplinks of "{given}": --uplinks {sites[0]}=TOPIC.')
+    return filters

@@ -1,0 +1,145 @@
+"""From the bytes of a message to a packet, and to the key by which it is known if it comes again."""
+
+import hashlib
+import json
+import math
+import re
+import struct
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from phyauth._errors import DataError
+from phyauth._packets import Packet, Values
+from phyauth._protocol import Site
+from phyauth._protocol.site import CsiCleaning
+from phyauth._recordings import messages, uplinks
+from phyauth._service.logins import MAC_BYTES, NONCE_BYTES, Proof
+
+DAMAGED, TOO_LARGE = "damaged", "too large"
+
+_ID_IN_TEXT = re.compile(rb'"id"\s*:\s*"([^"\\\0]{1,256})"')
+_DETAIL_LENGTH = 200
+
+
+@dataclass(frozen=True, slots=True)
+class Arrival:
+    """A message that needs a decision. With a `fault`, its packet is only what could be made out."""
+
+    key: bytes
+    id: str | int | None
+    packet: Packet
+    proof: Proof | None = None
+    fault: str | None = None
+    detail: str | None = None
+
+
+def read_packet(payload: bytes, too_large: bool, site: Site) -> Arrival | None:
+    """None for a network server's record that is no uplink."""
+    if too_large:
+        return _unreadable(payload, {}, TOO_LARGE, "it is longer than --max-bytes")
+    fields: dict[str, Any] = {}
+    try:
+        fields = messages.decode(payload)
+        if (message := messages.interpret(fields)) is None:
+            return None
+        packet = _on_model_subcarriers(message.packet, fields.get("subcarriers"), site)
+        proof = _proof(fields)
+        identifier = fields["id"] if type(fields.get("id")) is int and "sensor" in fields else message.id
+        return Arrival(_key(message.id, packet, proof, site), identifier, packet, proof)
+    except DataError as error:
+        return _unreadable(payload, fields, DAMAGED, str(error))
+    except Exception as error:  # the broker would hand the same message to every restart
+        return _unreadable(payload, fields, DAMAGED, f"it cannot be read ({type(error).__name__})")
+
+
+def read_nonce_request(payload: bytes) -> str | None:
+    """The sensor that asks."""
+    with suppress(DataError):
+        return messages.name(messages.decode(payload).get("sensor"), "sensor")
+    return None
+
+
+def _unreadable(payload: bytes, fields: dict[str, Any], fault: str, detail: str) -> Arrival:
+    found, identifier = _ID_IN_TEXT.search(payload), None
+    with suppress(DataError):
+        given = fields.get("id", found and found[1].decode(errors="replace"))
+        text = messages.name(given, "id")
+        identifier = given if type(given) is int else text
+    key = _digest(math.inf, [fault.encode(), payload])
+    return Arrival(key, identifier, messages.salvage(payload, fields), None, fault, detail[:_DETAIL_LENGTH])
+
+
+def _key(identifier: str | None, packet: Packet, proof: Proof | None, site: Site) -> bytes:
+    """All that a verdict depends on, and the id. It is stored, so it must stay the same in every release.
+
+    An id alone would not do: a forgery under an old id would inherit its verdict, and a counter that
+    starts again would lock its sensor out.
+    """
+    parts = [(identifier or "").encode(), packet.sensor.encode()]
+    parts += [proof.nonce or b"", proof.mac] if proof else [b"", b""]
+    parts += _content(packet.reading, site.reading_names is not None)
+    parts += _content(packet.channel, site.channel_names is not None)
+    return _digest(packet.time, parts)
+
+
+def _content(values: Values | None, by_name: bool) -> list[bytes]:
+    """Names, which values are missing, and the numbers."""
+    if values is None:
+        return [b"", b"", b""]
+    if isinstance(values, Mapping):
+        items = sorted(values.items()) if by_name else list(values.items())
+        names = json.dumps([name for name, _ in items]).encode()
+        numbers = np.array([value or 0.0 for _, value in items], "<c16")
+        return [names, bytes(value is None for _, value in items), numbers.tobytes()]
+    missing = values.mask.tobytes() if isinstance(values, np.ma.MaskedArray) else b""
+    return [b"", missing, np.asarray(values, "<c16").tobytes()]
+
+
+def _digest(time: float, parts: list[bytes]) -> bytes:
+    """The time comes first, so that the store's index grows at one end."""
+    lengths = struct.pack(f">{len(parts)}I", *map(len, parts))
+    return struct.pack(">d", time) + hashlib.sha256(b"".join([lengths, *parts])).digest()[:16]
+
+
+def _proof(fields: dict[str, Any]) -> Proof | None:
+    """`auth` stands in our message, or in the decoded payload of an uplink."""
+    holder: Any = fields
+    if "sensor" not in fields and (record := uplinks.unwrap(fields)) is not None:
+        body = record.get("uplink_message", record)
+        holder = body.get("decoded_payload") or body.get("object") or body.get("objectJSON")
+        if isinstance(holder, str) and holder.lstrip().startswith("{"):
+            holder = messages.decode(holder.encode())
+    if not isinstance(holder, dict) or (auth := holder.get("auth")) is None:
+        return None
+    with suppress(AttributeError, KeyError, TypeError, ValueError):
+        nonce = None if auth.get("nonce") is None else bytes.fromhex(auth["nonce"])
+        if len(mac := bytes.fromhex(auth["mac"])) == MAC_BYTES and (
+            nonce is None or len(nonce) == NONCE_BYTES
+        ):
+            return Proof(nonce, mac)
+    raise DataError(
+        f'"auth" must have a "mac" of {2 * MAC_BYTES} hexadecimal digits, and a "nonce" of {2 * NONCE_BYTES}'
+    )
+
+
+def _on_model_subcarriers(packet: Packet, stated: object, site: Site) -> Packet:
+    """Match raw CSI to the model by subcarrier, as `FusionCenter.run` does for a recording."""
+    csi, channel = site.learnt.cleaning, packet.channel
+    if not isinstance(csi, CsiCleaning) or not isinstance(channel, np.ndarray):
+        return packet
+    if stated is None or stated == list(csi.subcarriers):
+        return packet
+    if not (isinstance(stated, list) and all(type(k) is int for k in stated)):
+        raise DataError("the subcarriers must be a list of whole numbers")
+    if channel.size != csi.antennas * len(stated):
+        raise DataError(f"the channel must have {csi.antennas} × {len(stated)} values for its subcarriers")
+    if not np.isfinite(np.ma.filled(channel, 0)).all():
+        raise DataError("the channel is not finite")
+    _, theirs, ours = np.intersect1d(stated, csi.subcarriers, return_indices=True)
+    matched = np.ma.masked_array(np.zeros((csi.antennas, len(csi.subcarriers)), complex), mask=True)
+    matched[:, ours] = channel.reshape(csi.antennas, -1)[:, theirs]
+    return replace(packet, channel=matched)

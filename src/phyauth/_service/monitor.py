@@ -1,0 +1,118 @@
+"""/metrics and /healthz. No label comes from a packet, so traffic cannot make them grow."""
+
+import json
+import socket
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler
+from socketserver import ThreadingTCPServer
+from threading import Thread
+from typing import Any
+from urllib.parse import urlsplit
+
+from prometheus_client import CollectorRegistry, Histogram, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.exposition import choose_encoder
+from prometheus_client.registry import Collector
+
+from phyauth._errors import ModelError
+from phyauth._service.worker import Worker
+
+_BATCH_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0)
+
+
+class Monitor(Collector):
+    def __init__(self, workers: Sequence[Worker]) -> None:
+        self._workers, self.registry = workers, CollectorRegistry()
+        self.batch_seconds = Histogram(
+            "phyauth_batch_seconds",
+            "Time to decide and store a batch.",
+            ["site"],
+            registry=self.registry,
+            buckets=_BATCH_BUCKETS,
+        )
+        ProcessCollector(registry=self.registry)
+        self.registry.register(self)
+
+    def collect(self) -> Iterator[Metric]:
+        def counter(name: str, text: str, *labels: str) -> CounterMetricFamily:
+            return CounterMetricFamily(f"phyauth_{name}", text, labels=["site", *labels])
+
+        def gauge(name: str, text: str) -> GaugeMetricFamily:
+            return GaugeMetricFamily(f"phyauth_{name}", text, labels=["site"])
+
+        decisions = counter("decisions", "Decisions stored.", "verdict", "reason")
+        others = {
+            "alarms": counter("alarms", "Alarms raised.", "alarm"),
+            "duplicates": counter("duplicates", "Packets that came again."),
+            "ignored": counter("ignored", "Messages that got no decision.", "reason"),
+        }
+        connected = gauge("connected", "1 while subscribed at the broker.")
+        outbox = gauge("outbox_messages", "Messages stored, and not yet confirmed by the broker.")
+        logged_in = gauge("sensors_logged_in", "Sensors that are logged in.")
+        for worker in self._workers:
+            site, store, center = worker.site, worker.store, worker.center
+            for (name, label), count in dict.copy(store.counters).items():  # its thread may be counting
+                if name in others:
+                    others[name].add_metric([site, label] if label else [site], count)
+                else:
+                    decisions.add_metric([site, name, label], count)
+            connected.add_metric([site], worker.connected)
+            outbox.add_metric([site], max(0, store.posted - store.confirmed))
+            logged_in.add_metric([site], sum(map(center.is_logged_in, center.site.sensors)))
+        yield from (decisions, *others.values(), connected, outbox, logged_in)
+
+    def health(self) -> dict[str, Any]:
+        sites = {worker.site: worker.problem or "ok" for worker in self._workers}
+        return {"healthy": set(sites.values()) == {"ok"}, "sites": sites}
+
+
+@contextmanager
+def listening(monitor: Monitor, address: str) -> Iterator[str]:
+    """Answer on [HOST:]PORT for the length of the block, and yield the URL."""
+    host, _, port = address.rpartition(":")
+    host = host.strip("[]") or "127.0.0.1"
+    if not (port.isdecimal() and int(port) < 2**16):
+        raise ModelError(f'--http is "{address}". Give PORT or HOST:PORT.')
+
+    class Handler(BaseHTTPRequestHandler):
+        timeout = 5
+
+        def do_GET(self) -> None:
+            status, kind, route = HTTPStatus.OK, "application/json", urlsplit(self.path).path
+            if route == "/metrics":
+                encode, kind = choose_encoder(self.headers.get("Accept", ""))
+                body = encode(monitor.registry)
+            elif route == "/healthz":
+                health = monitor.health()
+                body = json.dumps(health).encode() + b"\n"
+                status = HTTPStatus.OK if health["healthy"] else HTTPStatus.SERVICE_UNAVAILABLE
+            else:
+                status, kind, body = HTTPStatus.NOT_FOUND, "text/plain", b"Try /metrics or /healthz.\n"
+            self.send_response(status)
+            self.send_header("Content-Type", kind)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, *_: object) -> None:
+            """Requests are not worth a line in the log."""
+
+    class Server(ThreadingTCPServer):
+        address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        allow_reuse_address = daemon_threads = True
+
+        def handle_error(self, *_: object) -> None:
+            """Nor is a client that hangs up."""
+
+    try:
+        server = Server((host, int(port)), Handler)
+    except OSError as error:
+        raise ModelError(f"Cannot listen on {address}: {error.strerror}. Choose another --http.") from None
+    with server:
+        Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
+        try:
+            yield f"http://{f'[{host}]' if ':' in host else host}:{server.server_address[1]}"
+        finally:
+            server.shutdown()

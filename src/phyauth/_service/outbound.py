@@ -1,0 +1,77 @@
+"""The messages that the gateway publishes, as strict JSON: NaN and infinity are null."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pydantic_core import to_json
+
+from phyauth._packets import Values, name_key
+from phyauth._protocol import Decision, Site
+from phyauth._service.inbound import Arrival
+from phyauth._service.logins import Nonce
+
+
+def decision_message(seq: int, arrival: Arrival, decision: Decision) -> bytes:
+    """The columns of the decisions file, after `id` and `seq`."""
+    return _message(
+        seq,
+        arrival,
+        verdict=decision.verdict.value,
+        reason=decision.reason,
+        process_statistic=decision.process.statistic,
+        process_threshold=decision.process.threshold,
+        channel_statistic=decision.channel.statistic,
+        channel_threshold=decision.channel.threshold,
+        security=decision.security,
+        reliability=decision.reliability,
+        alarm=decision.alarm or None,
+        detail=arrival.detail,
+    )
+
+
+def reading_message(seq: int, arrival: Arrival, site: Site) -> bytes:
+    return _message(seq, arrival, reading=_tested(arrival.packet.reading, site))
+
+
+def alarm_message(seq: int, arrival: Arrival, decision: Decision) -> bytes:
+    return _message(seq, arrival, alarm=decision.alarm)
+
+
+def nonce_message(sensor: str, nonce: Nonce, lifetime: float) -> bytes:
+    """This one goes on to the sensor, so it says nothing of any test."""
+    return to_json({"sensor": sensor, "nonce": nonce.value.hex(), "expires": nonce.issued + lifetime})
+
+
+def _message(seq: int, arrival: Arrival, **fields: Any) -> bytes:
+    head = {
+        "id": arrival.id,
+        "seq": seq,
+        "time": arrival.packet.time,
+        "sensor": arrival.packet.sensor or None,
+    }
+    return to_json(head | fields, inf_nan_mode="null")
+
+
+def _tested(reading: Values | None, site: Site) -> Any:
+    """Only what the model has looked at, in its terms: by its names, or by position if it has none."""
+    names = site.reading_names
+    if not isinstance(reading, Mapping):
+        values = reading.tolist() if isinstance(reading, np.ndarray) else []
+    elif names is None:
+        values = list(reading.values())
+    else:
+        given = {name_key(name): value for name, value in reading.items()}
+        values = [given.get(name_key(name)) for name in names]
+    if names is not None:
+        return {name: _number(x) for name, x in zip(names, values, strict=False) if x is not None}
+    if any(isinstance(x, complex) for x in values):
+        return {
+            "re": [None if x is None else x.real for x in values],
+            "im": [None if x is None else x.imag for x in values],
+        }
+    return values
+
+
+def _number(value: complex) -> Any:
+    return {"re": value.real, "im": value.imag} if isinstance(value, complex) else value

@@ -1,0 +1,98 @@
+import os
+import shutil
+from contextlib import ExitStack, closing
+from itertools import count
+from multiprocessing import forkserver
+from pathlib import Path
+
+import pytest
+
+import phyauth
+from tests.service.desk import Desk
+from tests.service.rig import MODEL, Command, Mosquitto, PlainClient
+
+
+@pytest.fixture
+def cleanup():
+    with ExitStack() as stack:
+        yield stack
+
+
+@pytest.fixture
+def model(tmp_path):
+    (tmp_path / "site.toml").write_text(MODEL)
+    return tmp_path / "site.toml"
+
+
+@pytest.fixture
+def start_broker(tmp_path, cleanup):
+    program = shutil.which("mosquitto", path=f"{os.environ.get('PATH', '')}{os.pathsep}/usr/sbin")
+    if program is None:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("needs the mosquitto broker")
+
+    def start(settings="allow_anonymous true\nset_tcp_nodelay true\n"):
+        broker = Mosquitto(program, tmp_path, settings)
+        cleanup.callback(broker.stop)
+        return broker
+
+    return start
+
+
+@pytest.fixture(scope="session")
+def _forkserver():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PYTHONPATH", str(Path(__file__).parents[2]), prepend=os.pathsep)
+        forkserver.set_forkserver_preload(["pytest", "tests.service.warm"])
+        forkserver.ensure_running()
+
+
+@pytest.fixture
+def start(_forkserver, tmp_path, cleanup):
+    numbers = count()
+
+    def start(*arguments, **environment):
+        environment = {f"PHYAUTH_MQTT_{name}": str(value) for name, value in environment.items()}
+        command = Command(arguments, tmp_path, tmp_path / f"phyauth{next(numbers)}.log", environment)
+        cleanup.callback(command.kill)
+        return command
+
+    return start
+
+
+@pytest.fixture
+def start_gateway(start, model):
+    def start_gateway(url, *flags, site="plant", model=model, **environment):
+        arguments = ["--model", model, "--site", site, "--broker", url, "--state", f"{site}.db"]
+        return start("serve", *arguments, *flags, **environment)
+
+    return start_gateway
+
+
+@pytest.fixture
+def broker(start_broker):
+    return start_broker()
+
+
+@pytest.fixture
+def connect(cleanup):
+    numbers = count()
+
+    def connect(broker, **how):
+        client = PlainClient(broker.port, f"client{next(numbers)}", **how)
+        cleanup.callback(client.close)
+        return client
+
+    return connect
+
+
+@pytest.fixture
+def open_desk(tmp_path, model, cleanup):
+    def open_desk(site=None, **how):
+        return cleanup.enter_context(closing(Desk(tmp_path, site or phyauth.load_model(model), **how)))
+
+    return open_desk
+
+
+@pytest.fixture
+def desk(open_desk):
+    return open_desk()
