@@ -134,4 +134,5 @@ def _elsewhere(channels: Array, random: np.random.Generator) -> Array:
         return shadowed
     phase, turns = random.random((*shape[:-1], 1)), random.uniform(0.5, 2, (*shape[:-1], 1))
     gain = 1 + _ECHO * np.exp(2j * np.pi * (phase + turns * np.linspace(0, 1, shape[-1])))
-    return np.asanyarray(channels * (gain if is_complex else np.abs(gain)))
+    echoed: Array = channels * (gain if is_complex else np.abs(gain))
+    return echoed
