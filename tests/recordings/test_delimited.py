@@ -122,6 +122,10 @@ def test_damaged_rows_stay_with_their_time_and_sensor(load):
     assert any(note.endswith("skipped, not a packet: 1 (line 10)") for note in recording.notes)
 
 
+def test_two_stray_quotation_marks_do_not_make_one_row_of_two(load):
+    assert load('time,x\n0,1\n1,"2\n2,"3\n3,4\n').time.tolist() == [0, 1, 2, 3]
+
+
 def test_notes_stay_small(load):
     recording = load("time,x\n" + "0,1\nnoise\n" * 2000)
     assert len(recording) == 2000
@@ -167,6 +171,12 @@ def test_a_wide_table(load, header, reading):
     assert np.flatnonzero(recording.damage != "").tolist() == [4]
 
 
+def test_a_row_for_each_value(load):
+    recording = load("time,sensor,variable,value,unit\n0,a,temperature,21,C\n0,a,humidity,40,%\n")
+    assert recording.reading_names == ("humidity", "temperature")
+    assert recording.reading.tolist() == [[None, 21], [40, None]]
+
+
 def test_a_table_without_a_header(load):
     recording = load("0,a,1.5\n1,b,2.5\n", time="column1", sensor="column2")
     assert (recording[1].time, recording[1].sensor, recording[1].reading) == (1, "b", {"column3": 2.5})
@@ -180,6 +190,7 @@ def test_a_table_without_a_header(load):
         ("a,b\n1,2\n", {}, "--time COLUMN.*--interval"),
         ("time,x,X\n1,2,3\n", {}, "Two columns"),
         ("time,ch_a_re\n1,2\n", {}, "other half"),
+        ("time;x\n1.125;1,5\n2.250;2,5\n", {}, "'1.125' can be read two ways"),
         ("time,x\n1,high\n", {}, "no numbers"),
         ("time,x\n1,2\n", {"readings": ["y"]}, "--readings names 'y'"),
         ("time,x\n1,2\n", {"interval": -1}, "positive"),
@@ -199,7 +210,7 @@ def test_a_refusal_names_its_cause(load, content, options, message):
     ("limit", "content", "message"),
     [
         ("SENSORS", b"time,sensor,x\n0,a,1\n0,b,1\n0,c,1\n", "sensors"),
-        ("VALUES_PER_PACKET", b"time,a,b,c\n0,1,2,3\n", "3 values"),
+        ("VALUES_PER_PACKET", b"time,a,b,c\n0,1,2,3\n", "more values"),
         ("FREELY_UNPACKED_BYTES", gzip.compress(b"time,x\n" + b"0,1\n" * 100_000), "times its size"),
     ],
     ids=["sensors", "values", "gzip"],

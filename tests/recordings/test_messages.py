@@ -120,6 +120,10 @@ def test_a_list_of_records_reads_like_lines(load):
     assert_same(load(json.dumps(records, indent=2)), site())
 
 
+def test_topics_in_front_of_the_messages(load):
+    assert_same(load("application/1/up " + lines(uplink("v4"))), load(lines(uplink("v4"))))
+
+
 def test_flat_objects_are_a_table(load, small_blocks):
     early = [{"timestamp": k, "device": "a", "t": 1.5, "ch_g": -70} for k in range(200)]
     recording = load(lines(*early, {"timestamp": 200, "device": "b", "t": None, "air": {"rh": 40}}))

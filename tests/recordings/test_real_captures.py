@@ -69,6 +69,7 @@ def test_picoscenes_against_csiread(captures, name, tones):
 def test_no_pilot_is_left_in_an_ax200_capture(captures):
     recording = read(captures / "csikit/picoscenes_ax200_example.csi")
     amplitude = np.abs(recording.channel[recording.sensor == "00:16:ea:12:34:56"]).mean(axis=0)
+    assert (np.diff(recording.time) > 0).all()
     assert np.abs(np.diff(np.log(amplitude))).max() < 0.2
 
 

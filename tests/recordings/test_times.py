@@ -83,3 +83,10 @@ def test_rows_out_of_order_are_no_reboot(load, order):
 def test_sensors_one_after_another_are_no_reboot(load):
     rows = "".join(f"{1000 * k},{sensor},1\n" for sensor in "ab" for k in range(9))
     assert load("millis,sensor,x\n" + rows).time.tolist() == [*range(9), *range(9)]
+
+
+def test_seconds_that_start_again_are_mended_only_on_request(load):
+    text = "time,x\n" + "".join(f"{t},1\n" for t in [100, 101, 102, 1, 2])
+    assert load(text).time.tolist() == [100, 101, 102, 1, 2]
+    assert load(text).notes[0].endswith("give --time-unit): 1 (line 5)")
+    assert load(text, time_unit="s").time.tolist() == [100, 101, 102, 103, 104]

@@ -59,7 +59,7 @@ def convert(
         return
     for line in summary["notes"] + summary["problems"]:
         say(line)
-    packets, sensors = _counted(summary["packets"], "packet"), _counted(len(summary["sensors"]), "sensor")
+    packets, sensors = _counted(summary["packets"], "packet"), _sensor_count(summary)
     say(f"Wrote {packets} from {sensors} to {output}.")
 
 
@@ -67,7 +67,7 @@ def _show(summary: dict[str, Any]) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name may have letters that the terminal lacks
     sensors = summary["sensors"]
-    lines = {"packets": f"{summary['packets']:,} from {_counted(len(sensors), 'sensor')}"}
+    lines = {"packets": f"{summary['packets']:,} from {_sensor_count(summary)}"}
     if summary["start"] is not None:
         lines["time"] = f"{_duration(summary['end'] - summary['start'])}, from {_moment(summary['start'])}"
     lines |= {kind: _describe(summary[kind]) for kind in ("reading", "channel")}
@@ -114,6 +114,10 @@ def _describe(values: dict[str, Any] | None) -> str:
     if names := values["names"]:
         text += f": {', '.join(names[:_NAMES_SHOWN])}{', …' if len(names) > _NAMES_SHOWN else ''}"
     return text
+
+
+def _sensor_count(summary: dict[str, Any]) -> str:
+    return _counted(sum(bool(sensor["sensor"]) for sensor in summary["sensors"]), "sensor")
 
 
 def _counted(count: int, noun: str) -> str:

@@ -24,6 +24,7 @@ LABELS = ("attack", "id", "damage")
 def from_arrays(opened: Input, given: Mapping[str, Array]) -> Recording:
     """Arrays named as in our NPZ; or one matrix by any name; or vectors, which are the columns of a table."""
     options, arrays = opened.options, {name_key(name): array for name, array in given.items()}
+    arrays |= {key: _as_vector(arrays[key]) for key in arrays.keys() & {"sensor", "subcarriers", *LABELS}}
     if arrays.keys().isdisjoint(("reading", "channel")) and all(array.ndim < 2 for array in arrays.values()):
         return _from_vectors(opened, given)
     fields: dict[str, Any] = {}
@@ -132,7 +133,7 @@ def _seconds(opened: Input, given: Mapping[str, Array], rows: Array, sensors: Ar
                 "Name it with --time, or give the seconds between packets with --interval."
             )
         return Schedule(options.interval).seconds(sensors)
-    time = np.atleast_1d(given[name])
+    time = np.atleast_1d(_as_vector(given[name]))
     if time.shape != rows.shape:
         raise DataError(
             f"{quoted(name)} has shape {time.shape}, but the values have {len(rows):,} rows. "
@@ -145,7 +146,13 @@ def _seconds(opened: Input, given: Mapping[str, Array], rows: Array, sensors: Ar
         return np.where(np.isnat(ticks), np.nan, ticks.astype(np.int64) / 1e6)
     if "format_version" in given:  # we wrote it, so it is in seconds whatever a model remembers
         return time.astype(float)
-    return Clock(opened.notes, "row", options.time_unit).seconds(time.astype(float), rows, sensors)
+    clock = Clock(opened.notes, "row", options.time_unit, is_stated=options.time_unit is not None)
+    return clock.seconds(time.astype(float), rows, sensors)
+
+
+def _as_vector(array: Array) -> Array:
+    """A matrix of one column, as a vector."""
+    return array[:, 0] if array.shape[1:] == (1,) else array
 
 
 def _texts(array: Array) -> Array:

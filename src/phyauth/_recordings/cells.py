@@ -35,7 +35,7 @@ class NumberReader:
     """Reads the cells of one file, and settles its decimal mark at the first cell that has a comma."""
 
     def __init__(self, decimal: str | None, separator: str | None) -> None:
-        self.decimal = decimal
+        self.decimal, self._is_stated = decimal, decimal is not None
         self._separator = separator
 
     def read(self, frame: pl.DataFrame) -> Numbers:
@@ -103,6 +103,16 @@ class NumberReader:
         group = "." if self.decimal == "," else ","
         grouped = text.str.contains(_GROUPED.format(group, self.decimal))
         stray = text.str.contains(_FRACTION.format(".", "")) & ~grouped
+        if (
+            group == "."
+            and not self._is_stated
+            and len(text) > 1
+            and text.str.contains(_TWO_WAYS.format(".")).all()
+        ):
+            raise DataError(
+                f"Numbers such as {quoted(text[0])} can be read two ways beside decimal commas. "
+                "Give --decimal , if the point marks thousands, or else use one decimal mark throughout."
+            )
         if group == "," or not stray.any():  # else this column has decimal points after all
             text = text.str.replace_all(group, "", literal=True).zip_with(grouped, text)
         return text.str.replace_all(",", ".", literal=True) if self.decimal == "," else text

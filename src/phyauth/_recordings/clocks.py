@@ -3,30 +3,43 @@
 import numpy as np
 
 from phyauth._packets import Array
+from phyauth._recordings import limits
 from phyauth._recordings.dates import EPOCH_SECONDS, EPOCH_UNITS
 from phyauth._recordings.notes import Notes
 
 _WITNESSES = 5  # rows on each side of a step back that tell a restart from rows out of order
+_ROWS_RECALLED = 4096  # of each batch, for when each sensor was last heard
 LONGEST_BOOT = 60.0  # seconds
+_WRAPPED = "the clock wrapped around"
+_RESTARTED = "the clock started again, so time is carried on from before"
+_STEPPED_BACK = (
+    "time jumps back, taken as rows out of order (if a device's clock started again, give --time-unit)"
+)
 _SECONDS_PER = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _UNIT_NAMES = {"ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 
 
 class Clock:
-    """The numbers of a time column. Milliseconds or finer are a device's count, unless they are from 1970."""
+    """The numbers of a time column.
 
-    def __init__(self, notes: Notes, place: str, unit: str | None) -> None:
+    Unless they count from 1970, they are a device's counter if they are finer than seconds or if the user
+    states their unit. Otherwise a step back may as well be rows out of order, and is only noted.
+    """
+
+    def __init__(self, notes: Notes, place: str, unit: str | None, is_stated: bool) -> None:
         self._notes, self._unit = notes, unit
-        self._counter = Counter(notes, place, EPOCH_UNITS.get(unit or "", 1.0))
+        self._mends = is_stated or unit in EPOCH_UNITS
+        self._counter = Counter(notes, place, EPOCH_UNITS.get(unit or "", 1.0), mends=self._mends)
 
     def seconds(self, values: Array, places: Array, sensors: Array) -> Array:
-        if self._unit is None:
-            return self._by_size(values) if (values >= EPOCH_SECONDS[1]).any() else values
-        if self._unit in _SECONDS_PER:
-            return values * _SECONDS_PER[self._unit]
-        if (values >= EPOCH_SECONDS[0] * EPOCH_UNITS[self._unit]).any():
-            return values / EPOCH_UNITS[self._unit]
-        return self._counter.seconds(values, places, sensors)
+        per_second = EPOCH_UNITS.get(self._unit or "", 1.0)
+        if self._unit is None and (values >= EPOCH_SECONDS[1]).any():
+            return self._by_size(values)
+        values = values * _SECONDS_PER.get(self._unit or "", 1.0)
+        if self._mends and (values >= EPOCH_SECONDS[0] * per_second).any():
+            return values / per_second
+        mended = self._counter.seconds(values, places, sensors)
+        return mended if self._mends else values
 
     def _by_size(self, values: Array) -> Array:
         for unit, per_second in EPOCH_UNITS.items():
@@ -59,10 +72,17 @@ class Counter:
     """
 
     def __init__(
-        self, notes: Notes, unit: str, per_second: float = 1e6, period: float = 2**32, restarts: bool = True
+        self,
+        notes: Notes,
+        unit: str,
+        per_second: float = 1e6,
+        period: float = 2**32,
+        restarts: bool = True,
+        mends: bool = True,
     ) -> None:
         self._notes, self._unit = notes, unit
         self._per_second, self._period, self._restarts = per_second, period, restarts
+        self._wrapped, self._restarted = (_WRAPPED, _RESTARTED) if mends else (_STEPPED_BACK, _STEPPED_BACK)
         self._recent = np.empty(0)
         self._offset = 0.0
         self._latest: dict[str, float] = {}
@@ -79,7 +99,7 @@ class Counter:
         wraps = (late | ((turns == 1) & (np.abs(rest) < self._period / 4))) & (series < self._period)
         wraps[:old] = False
         shifts = np.where(wraps, turns * self._period, 0.0)
-        self._notes.count("the clock wrapped around", places[known[np.flatnonzero(wraps) - old]], self._unit)
+        self._notes.count(self._wrapped, places[known[np.flatnonzero(wraps) - old]], self._unit)
 
         start, unwrapped = 0, series + np.cumsum(shifts)
         drops = (steps < -self._per_second) | (steps < -np.abs(series))
@@ -93,15 +113,20 @@ class Counter:
                 or self._last_tick(sensors[known[: at - old + 1]], series[old:at]) > series[at]
             ):
                 shifts[at] = np.clip(series[at], 0, LONGEST_BOOT * self._per_second) - steps[at]
-                what = "the clock started again, so time is carried on from before"
-                self._notes.count(what, [places[known[at - old]]], self._unit)
+                self._notes.count(self._restarted, [places[known[at - old]]], self._unit)
                 start = at
 
         offsets = self._offset + np.cumsum(shifts[old:])
         self._offset += shifts.sum()
         self._recent = series[max([start, *np.flatnonzero(wraps)[-1:]]) :][-_WITNESSES:]
-        if sensors is not None:
-            self._latest.update(zip(sensors[known].tolist(), series[old:].tolist(), strict=True))
+        if sensors is not None and len(self._latest) < limits.SENSORS:
+            self._latest.update(
+                zip(
+                    sensors[known[-_ROWS_RECALLED:]].tolist(),
+                    series[old:][-_ROWS_RECALLED:].tolist(),
+                    strict=True,
+                )
+            )
         seconds = np.full(len(ticks), np.nan)
         seconds[known] = (series[old:] + offsets) / self._per_second
         return seconds

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -24,6 +24,8 @@ _TIMES = ["time", "timestamp", "datetime", "unixtime", "epoch", "ts", "createdat
 _TIMES += ["elapsed", "elapsedtime", "uptime", "seconds", "millis", "micros"]
 _SENSORS = ["sensor", "sensorid", "sensorname", "deviceid", "deveui", "device", "devicename", "mac"]
 _SENSORS += ["macaddress", "nodeid", "node", "moteid", "mote"]
+_VARIABLES = ["variable", "quantity", "measurement", "parameter", "metric"]
+_SELDOM_READINGS = ["label", "class", "anomaly", "reading", "index", "row", "sample", "seq", "fcnt"]
 _UNITS = {"s": "s", "sec": "s", "seconds": "s", "ms": "ms", "millis": "ms", "milliseconds": "ms", "ns": "ns"}
 _UNITS |= {"us": "us", "μs": "us", "micros": "us", "microseconds": "us", "min": "min", "minutes": "min"}
 _UNITS |= {"h": "h", "hours": "h", "days": "d"}
@@ -50,7 +52,7 @@ class Layout:
     time_unit: str | None
     step: float | None  # seconds, if the time column counts packets
     sensor: int | None
-    labels: dict[str, int]  # id, attack and damage, by their names in a Recording
+    labels: dict[str, int]  # id, attack, damage, and the variable that a row's value belongs to
     values: tuple[Value, ...]
 
 
@@ -61,7 +63,6 @@ def is_time_name(name: str, options: Options) -> bool:
 
 def find_layout(names: Sequence[str], dated: Sequence[int], options: Options, notes: Notes) -> Layout:
     """`dated` lists the columns that hold dates, which serve as the time if no name says so."""
-    limits.check_values(len(names) // 2 - 4)
     keys = [name_key(name) for name in names]
     free = {at: name for at, name in enumerate(names) if keys[at] and not matches(name, options.ignore)}
     if twice := [key for key, count in Counter(keys[at] for at in free).items() if count > 1]:
@@ -79,8 +80,18 @@ def find_layout(names: Sequence[str], dated: Sequence[int], options: Options, no
         clocks = {at for at, name in free.items() if _squeezed(name) in ("timestamp", "unixtime", "epoch")}
         for at in clocks - {at for at in clocks if matches(free[at], claimed)}:
             notes.say(f"left out the column {quoted(free.pop(at))}, which is another time")
+    rest = {keys[at]: at for at in free if not keys[at].startswith(CHANNEL_PREFIX)}
+    if (
+        "value" in rest
+        and (variable := next((rest[key] for key in _VARIABLES if key in rest), None)) is not None
+    ):
+        labels["variable"] = variable
+        free = {at: name for at, name in free.items() if at not in rest.values() or at == rest["value"]}
+        options = replace(options, readings=())
     values = _find_values(free, options, wide=options.wide and sensor is None)
     limits.check_values(len(values))
+    if not options.readings and (odd := [v.name for v in values if _squeezed(v.name) in _SELDOM_READINGS]):
+        notes.say(f"taken for readings: {listed(odd)}; leave out a label or a row number with --ignore")
     counts = options.time and _named(names, options.time) is not None and unit is None
     return Layout(time, unit, options.interval if counts else None, sensor, labels, values)
 
@@ -221,7 +232,7 @@ def positions(names: Sequence[str]) -> tuple[Array, Array | None] | None:
 def reading_column(name: str) -> str:
     """The column name under which a reading is read back as itself."""
     key = name_key(name)
-    reserved = key in (*_RESERVED, "id", "attack", DAMAGE, "") or _time_rank(name) is not None
+    reserved = key in (*_RESERVED, *_VARIABLES, "id", "attack", DAMAGE, "") or _time_rank(name) is not None
     return (
         READING_PREFIX + name
         if reserved or key.startswith((CHANNEL_PREFIX, "ch ", "ch-", READING_PREFIX))

@@ -113,11 +113,12 @@ class _Parser:
             regular = self._regular_lines(mended, False) & [b'"' not in line for line in lines]
         else:
             mended, regular = list(lines), self._regular_lines(lines, b'"' in block.data)
-        kept, faults, skipped = np.ones(len(lines), bool), {}, []
-        for at in np.flatnonzero(~regular).tolist():
+        kept, faults = np.fromiter(map(bool, lines), bool, len(lines)), {}
+        skipped = (block.first + np.flatnonzero(~kept)).tolist()
+        for at in np.flatnonzero(~regular & kept).tolist():
             if not kept[at]:
                 continue
-            cells, used = self._cells(lines, at, regular)
+            cells, used = self._cells(lines, at)
             kept[at + 1 : at + used] = False
             whole = self._least <= len(cells) and not any(map(str.strip, cells[self._width :]))
             comment = lines[at].startswith(b"#") and not (whole and lines[at][1:2].strip())
@@ -136,7 +137,10 @@ class _Parser:
         rows, row_of = np.flatnonzero(kept), np.cumsum(kept) - 1
         data = b"\n".join([*(mended[at] for at in rows.tolist()), b""])
         return _Rows(
-            data, block.first + rows, {int(row_of[at]): fault for at, fault in faults.items()}, skipped
+            data,
+            block.first + rows,
+            {int(row_of[at]): fault for at, fault in faults.items()},
+            sorted(skipped),
         )
 
     def _regular_lines(self, lines: list[bytes], has_quotes: bool) -> Array:
@@ -151,13 +155,17 @@ class _Parser:
             regular & (series.str.count_matches(self._separator, literal=True) == self._width - 1)
         ).to_numpy()
 
-    def _cells(self, lines: list[bytes], at: int, regular: Array) -> tuple[list[str], int]:
+    def _cells(self, lines: list[bytes], at: int) -> tuple[list[str], int]:
         """The cells of the row that starts here, and how many lines it takes: 0 if a quotation never ends."""
         separator = self._header.separator
         for end in range(at + 1, min(at + _MOST_LINES_IN_A_ROW, len(lines)) + 1):
-            if end > at + 1 and regular[end - 1]:
+            if end > at + 1 and self._could_be_a_row(lines[end - 1]):
                 break  # a stray quotation mark must not swallow whole rows
             cells = split(b" ".join(lines[at:end]).decode(), separator)
             if cells is not None and (end == at + 1 or len(cells) == self._width):
                 return cells, end - at
         return split(lines[at].decode().replace('"', ""), separator) or [], 0
+
+    def _could_be_a_row(self, line: bytes) -> bool:
+        cells = split(line.decode().replace('"', ""), self._header.separator) or []
+        return len(cells) >= self._least and any(map(looks_like_data, cells))

@@ -31,7 +31,7 @@ _NOT_READ = {
     b"\x28\xb5\x2f\xfd": "packed with zstd. Unpack it first",
 }
 _ESP32_ROW = re.compile(rb"CSI_DATA\"?[,;\t][^\n]*\[")
-_JSON_LINE = re.compile(rb'^[ \t]*\{[ \t]*"', re.MULTILINE)
+_JSON_LINE = re.compile(rb'^(?:[\w/@.+-]+ )?[ \t]*\{[ \t]*"', re.MULTILINE)
 _JSON_DOCUMENT = re.compile(rb"\s*(?:\[\s*\{|\{[ \t]*\n)")
 _CONTROL_BYTES = bytes(range(1, 7)) + bytes(range(14, 26))
 _MOST_LINES_BEFORE_DATA = 5000

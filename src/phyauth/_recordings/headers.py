@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from phyauth._recordings import limits
 from phyauth._recordings.cells import looks_like_data
 from phyauth._recordings.columns import is_time_name
 from phyauth._recordings.lines import Block
@@ -16,6 +17,7 @@ SPACES = " "  # any run of spaces and tabs
 LINES_SEARCHED = 200
 _SEPARATORS = ("\t", ";", ",", "|", SPACES)
 _ROWS_COMPARED = 12
+_OTHER_COLUMNS = 5  # time, sensor, id, attack and damage
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,10 @@ def find_header_in(
         for at in range(len(lines)):
             names, used = rows.names(at)
             filled = list(filter(None, names))
+            if len(filled) > limits.VALUES_PER_PACKET and is_time_name(
+                filled[0], options
+            ):  # before slow work
+                limits.check_values(sum(not name.lower().endswith("_im") for name in filled) - _OTHER_COLUMNS)
             timed = any(is_time_name(name, options) for name in filled[:64])
             if len(filled) < 2 or (any(map(looks_like_data, filled)) and (separator == SPACES or not timed)):
                 if rows.is_data(at) and rows.fit(at, len(names), len(names)) >= _ROWS_COMPARED:

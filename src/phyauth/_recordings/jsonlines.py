@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
@@ -21,6 +21,7 @@ from phyauth._recordings.lines import Block
 from phyauth._recordings.options import Options
 from phyauth._recordings.sources import Input
 
+_TOPIC = re.compile(rb'^[\w/@.+-]+ (?=\{")', re.MULTILINE)
 _OWN_KEYS = ("id", "time", "sensor", "reading", "channel", "subcarriers", "attack", "damage")
 
 
@@ -36,7 +37,7 @@ class _Row:
 
 
 def read_json_lines(opened: Input, blocks: Iterable[Block]) -> Iterator[Recording]:
-    blocks = iter(blocks)
+    blocks = map(_without_topics, blocks)
     first = next(blocks)
     if _is_flat(first):
         from phyauth._recordings.flatjson import read_flat_json
@@ -47,6 +48,11 @@ def read_json_lines(opened: Input, blocks: Iterable[Block]) -> Iterator[Recordin
         opened.notes.say("--time-unit is not applied: a message's time is in seconds, or counts from 1970")
     reader = _Reader(opened)
     yield from map(reader.read, chain([first], blocks))
+
+
+def _without_topics(block: Block) -> Block:
+    """`mosquitto_sub -v` writes each message after its topic."""
+    return replace(block, data=_TOPIC.sub(b"", block.data)) if b' {"' in block.data else block
 
 
 def _is_flat(block: Block) -> bool:

@@ -16,7 +16,7 @@ FREELY_UNPACKED_BYTES = 256 * MIB
 
 def check_values(count: int) -> None:
     if count > VALUES_PER_PACKET:
-        raise DataError(f"A packet has {count:,} values; the limit is {VALUES_PER_PACKET:,}.")
+        raise DataError(f"A packet has more values than the limit of {VALUES_PER_PACKET:,}.")
 
 
 def check_sensors(count: int) -> None:

@@ -20,6 +20,7 @@ class _Sensor:
     packets: int = 0
     damaged: int = 0
     timed: int = 0
+    late: int = 0
     start: float = math.inf
     end: float = -math.inf
     longest_gap: float = 0.0
@@ -27,7 +28,9 @@ class _Sensor:
     def add(self, times: Array, damaged: Array) -> None:
         self.packets += len(times)
         self.damaged += int(damaged.sum())
-        if len(times := np.sort(times[np.isfinite(times) & ~damaged])):
+        if len(times := times[np.isfinite(times) & ~damaged]):
+            self.late += int((times < np.maximum(self.end, np.maximum.accumulate(times))).sum())
+            times = np.sort(times)
             gaps = np.diff(times, prepend=self.end if self.timed else times[0])
             self.longest_gap = max(self.longest_gap, float(gaps.max()))
             self.start, self.end = min(self.start, float(times[0])), max(self.end, float(times[-1]))
@@ -76,7 +79,7 @@ def overview(batches: Iterable[Recording]) -> dict[str, Any]:
     attacks: Counter[str] = Counter()
     damage: list[str] = []
     notes: list[str] = []
-    broken, late, latest, subcarriers = 0, 0, -math.inf, None
+    broken, subcarriers = 0, None
     for batch in batches:
         notes = [*notes, *batch.notes][:_MOST_NOTES]
         if not len(batch):
@@ -92,8 +95,6 @@ def overview(batches: Iterable[Recording]) -> dict[str, Any]:
                 gathered.add(table, getattr(batch, f"{kind}_names"))
                 finite &= np.isfinite(np.ma.filled(table, 0)).reshape(len(batch), -1).all(axis=1)
         broken += int((~finite & ~damaged).sum())
-        running = np.fmax.accumulate(np.concatenate([[latest], batch.time[~damaged]]))
-        late, latest = late + int((batch.time[~damaged] < running[1:]).sum()), running[-1]
         if batch.damage is not None:
             damage = [*damage, *batch.damage[damaged][:_DAMAGE_SHOWN].tolist()][:_DAMAGE_SHOWN]
         if batch.attack is not None:
@@ -105,6 +106,7 @@ def overview(batches: Iterable[Recording]) -> dict[str, Any]:
     channel = values["channel"].summary(packets)
     busiest = sorted(sensors, key=lambda name: (-sensors[name].packets, name))
     damaged_count = sum(sensor.damaged for sensor in sensors.values())
+    late = sum(sensor.late for sensor in sensors.values())
     return {
         "packets": packets,
         "damaged": damaged_count,

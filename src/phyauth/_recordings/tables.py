@@ -92,31 +92,32 @@ class Table:
         base = Recording(
             time, sensors, attack=labels.get("attack"), id=labels.get("id"), damage=labels.get("damage")
         )
-        values = self._numeric_values(numbers, is_packet)
+        values = self._numeric_values(numbers, is_packet & ~np.isin(np.arange(len(frame)), list(faults)))
         if layout.values[0].sensor is not None and values:
             return self._by_sensor(base, values, numbers, frame, places, faults, is_packet)
-        return self._fill(base, values, numbers, frame, places, faults, is_packet)
+        recording = self._fill(base, values, numbers, frame, places, faults, is_packet)
+        return _by_variable(recording, labels["variable"][is_packet]) if "variable" in labels else recording
 
     def _sensors(self, frame: pl.DataFrame) -> Array:
         if self.layout.sensor is None:
             return np.full(len(frame), self._opened.source.stem)
         return cells.names(frame[str(self.layout.sensor)])
 
-    def _numeric_values(self, numbers: cells.Numbers, is_packet: Array) -> list[Value]:
-        """A column is a reading from the first batch in which most of its cells are numbers."""
+    def _numeric_values(self, numbers: cells.Numbers, sound: Array) -> list[Value]:
+        """A column is a reading from the first batch in which a quarter of its cells are numbers."""
         if len(self._numeric) < len(self.layout.values):
-            words = dict(zip(self.value_columns, numbers.unreadable[is_packet].sum(axis=0), strict=True))
-            filled = dict(zip(self.value_columns, (~numbers.missing[is_packet]).sum(axis=0), strict=True))
+            words = dict(zip(self.value_columns, numbers.unreadable[sound].sum(axis=0), strict=True))
+            filled = dict(zip(self.value_columns, (~numbers.missing[sound]).sum(axis=0), strict=True))
             for value in self.layout.values:
                 if value in self._numeric or not filled[value.real]:
                     continue
-                if 2 * words[value.real] <= filled[value.real]:
+                if 4 * words[value.real] <= 3 * filled[value.real]:
                     self._numeric.add(value)
                     self.text_columns.discard(value.real)
                 else:
                     self.text_columns.add(value.real)
                     self._opened.notes.say(
-                        f"left out the column {quoted(self._names[value.real])}, which is text"
+                        f"left out the column {quoted(self._names[value.real])}, which does not hold numbers"
                     )
         return [value for value in self.layout.values if value.real not in self.text_columns]
 
@@ -193,6 +194,19 @@ def read_frame(opened: Input, names: Sequence[str], frame: pl.DataFrame) -> Reco
     frame.columns = [str(at) for at in range(frame.width)]
     table = Table(opened, [as_written(name.strip()) for name in names], frame, "row")
     return table.packets(frame, np.arange(1, len(frame) + 1))
+
+
+def _by_variable(recording: Recording, variables: Array) -> Recording:
+    """Each row has one reading, whose name stands in a column of its own."""
+    if recording.reading is None or not len(recording):
+        return recording
+    _, firsts, column = np.unique(np.strings.lower(variables), return_index=True, return_inverse=True)
+    limits.check_values(len(firsts))
+    limits.check_size(8 * len(firsts) * len(recording))
+    missing = (column[:, None] != np.arange(len(firsts))) | np.ma.getmask(recording.reading)
+    table = masked(np.repeat(np.ma.getdata(recording.reading), len(firsts), axis=1), missing)
+    named = np.flatnonzero(variables[firsts] != "")
+    return replace(recording, reading=table[:, named], reading_names=tuple(variables[firsts[named]].tolist()))
 
 
 def _select(frame: pl.DataFrame, columns: Sequence[int]) -> pl.DataFrame:

@@ -23,7 +23,8 @@ class TimeReader:
         self._day_first = opened.options.day_first
         self._is_unitless = not (layout.time_unit or layout.step)
         self._has_dates: bool | None = None
-        self._clock = Clock(opened.notes, place, layout.time_unit)
+        is_stated = layout.time_unit is not None and opened.options.time_unit is not None
+        self._clock = Clock(opened.notes, place, layout.time_unit, is_stated)
         self._days = Counter(opened.notes, place, 1.0, _DAY, restarts=False)
 
     def read(self, columns: pl.DataFrame, places: Array, sensors: Array) -> Array:

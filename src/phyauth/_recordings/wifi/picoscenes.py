@@ -130,12 +130,9 @@ def _frame(record: Record) -> tuple[Frame, bytes | None]:
 
 def _microseconds(segments: dict[bytes, _Segment]) -> float:
     basic, extra = segments.get(b"RxSBasic"), segments.get(b"MVMExtra")
-    if basic is None or len(basic.body) < 10:
-        return np.nan
-    time = int.from_bytes(basic.body[2:10], "little")
-    if time == 0 and extra and len(extra.body) >= 94:  # the AX200 has its clock there
-        time = int.from_bytes(extra.body[90:94], "little")
-    return time
+    if extra and len(extra.body) >= 94:  # the AX200's basic time is zero, or on another clock
+        return int.from_bytes(extra.body[90:94], "little")
+    return int.from_bytes(basic.body[2:10], "little") if basic and len(basic.body) >= 10 else np.nan
 
 
 @lru_cache
