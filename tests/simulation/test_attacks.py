@@ -33,9 +33,7 @@ def test_the_simulated_attacker_is_the_one_that_the_center_guards_against(attack
     site = Site(
         ["a"], GaussMarkov(A=[-0.02, -0.05], U=[[0.2, 0.05], [0.05, 0.1]], N=0.1), infiltrated=attacker
     )
-    found = outcomes(
-        simulate(site, 8000, attacks="infiltrated", rate=0.15, policy="security", security=0.4)
-    )
+    found = outcomes(simulate(site, 8000, attacks="infiltrated", rate=0.15, policy="security", security=0.4))
     assert stats.binomtest(found["infiltrated"].accepted, found["infiltrated"].packets, 0.4).pvalue > 1e-3
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
-from phyauth import GaussMarkov, Site, paper_site, simulate
+from phyauth import Attacker, GaussMarkov, Recording, Site, paper_site, simulate
 from phyauth._protocol.site import CsiCleaning, Hearing, Learnt
 from phyauth._simulation.sampling import Sampler
 
@@ -74,6 +74,19 @@ def test_a_fitted_site_goes_on_from_its_trusted_recording():
     assert firsts[0].decisions.verdict.tolist() == ["accept", "accept"]
     statistics = [each.decisions.process.statistic[0] for each in firsts]
     assert stats.kstest(statistics, stats.chi2(1).cdf).pvalue > 1e-3
+
+
+def test_a_link_with_several_places_stays_at_its_latest():
+    channels = {name: GaussMarkov(A=-0.1, U=0.002, N=0.01, size=3, field="real") for name in "ab"}
+    places = {"a": np.array([[5.0, 0, 0], [0, 5, 0]]), "b": np.array([[0, 0, 5.0]])}
+    logins = Recording([1, 2, 3], ["a", "b", "a"], channel=[[5, 0, 0], [0, 0, 5], [0, 5, 0]])
+    device = {name: Attacker(mean=1, covariance=4) for name in "ab"}
+    site = Site(["a", "b"], channel=channels, device=device, learnt=Learnt(places=places, logins=logins))
+    result = simulate(site, 1000, attacks="takeover", victim="b")
+    recording, accepted = result.recording, result.decisions.accepted
+    np.testing.assert_allclose(recording.channel[recording.sensor == "a"].mean(axis=0), [0, 5, 0], atol=0.1)
+    assert accepted[recording.attack == ""].mean() > 0.97
+    assert not accepted[recording.attack != ""].any()
 
 
 @pytest.mark.parametrize("phase", ["none", "free"])

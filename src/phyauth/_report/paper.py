@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
 
-from phyauth._packets import Array
 from phyauth._report import style
 from phyauth._simulation.figures import Panel, PaperFigure
 
@@ -27,7 +25,6 @@ _LABELS = {
 }
 _SYMBOLS = {"M_C": r"$M_\mathrm{C}$", "M_P": r"$M_\mathrm{P}$", "P*": r"$P^\star$", "eta=": r"$\eta$ = "}
 _DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (1, 1)), (0, (3, 1, 1, 1, 1, 1)))
-_LEAST_PROBABILITY = 1e-16
 _LEAST_RATIO = 1e-4
 
 
@@ -57,46 +54,36 @@ def plot_paper_figure(numbers: PaperFigure) -> Figure:
 
 
 def _draw(axes: Axes, panel: Panel) -> None:
-    # Fixed thresholds have no target, and their security spans many decades.
-    floor = _LEAST_RATIO if panel.ranges else _LEAST_PROBABILITY if _is_unbounded(panel) else 0.0
+    floor = _LEAST_RATIO if panel.y_name == "ratio" else 0.0  # where nothing passes, a ratio lies on it
     for index, (name, y) in enumerate(panel.curves.items()):
-        look = _look(index, name, marked=len(panel.x) < 20)
-        axes.plot(panel.x, _shown(panel, y, floor), label=_typeset(name), **look)
+        look = _look(index, name, marked=panel.x_name in ("M_C", "P*"))
+        axes.plot(panel.x, np.maximum(y, floor), label=_typeset(name), **look)
         if name in panel.ranges:
-            lowest, highest = (np.maximum(each, floor) for each in panel.ranges[name])
+            lowest, highest = np.maximum(panel.ranges[name], floor)
             axes.fill_between(panel.x, lowest, highest, color=look["color"], alpha=0.16, linewidth=0)
     if panel.target is not None:
         draw_line = axes.axvline if panel.y_name == "CDF" else axes.axhline
         draw_line(panel.target, color=style.GREY, linewidth=0.7, zorder=1, label="requested")
-    axes.set(xlabel=_LABELS[panel.x_name], ylabel=_LABELS[panel.y_name])
+    axes.set(xlabel=_LABELS[panel.x_name], ylabel=_LABELS[panel.y_name], axisbelow=True)
     axes.grid()
+    _scale(axes, panel)
+
+
+def _scale(axes: Axes, panel: Panel) -> None:
     if panel.x_name == "M_C":
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:g}")
-    if floor:
+    if panel.y_name == "ratio":
+        axes.set(xscale="log", yscale="log", xlim=(0.13, 4e-10), ylim=(_LEAST_RATIO / 1.6, 1e3))
+        axes.set_xticks(np.logspace(-9, -1, 5))
+        axes.set_yticks([_LEAST_RATIO, 1e-2, 1, 1e2], [f"≤ {_LEAST_RATIO:g}", "0.01", "1", "100"])
+        axes.minorticks_off()
+    elif panel.y_name == "P_FN" and panel.target is None:  # under fixed thresholds it spans many decades
         axes.set_yscale("log")
-        axes.set_ylim(bottom=max(axes.get_ylim()[0], floor), top=None if panel.ranges else 3.0)
     elif panel.y_name in ("P_FN", "threshold"):
         axes.set_ylim(bottom=0)
     else:
         axes.ticklabel_format(axis="y", useOffset=False)
-    if panel.ranges:
-        axes.set_xscale("log")
-        axes.set_xticks(np.logspace(-9, -1, 5))
-        axes.xaxis.set_minor_locator(NullLocator())
-        axes.invert_xaxis()
-        axes.set_ylim(floor / 1.6, 1e3)
-        axes.set_yticks([floor, 1e-2, 1, 1e2], [f"≤ {floor:g}", "0.01", "1", "100"])
-        axes.yaxis.set_minor_locator(NullLocator())
-
-
-def _is_unbounded(panel: Panel) -> bool:
-    return panel.y_name == "P_FN" and panel.target is None
-
-
-def _shown(panel: Panel, y: Array, floor: float) -> Array:
-    """A ratio of 0, where nothing passes, lies on the floor. A probability of 0 leaves a logarithmic axis."""
-    return np.maximum(y, floor if panel.ranges else floor / 10)
 
 
 def _look(index: int, name: str, marked: bool) -> dict[str, Any]:

@@ -47,15 +47,17 @@ def findings(study: Study) -> list[Finding]:
 
 
 def _variation(values: Array) -> float:
-    return float(values.std() / values.mean()) if values.any() else 0.0
+    return float(values.std() / values.mean()) if np.any(values != values[0]) else 0.0
 
 
 def _miss(odds: Array) -> float:
     return float(np.abs(odds / SECURITY - 1).max())
 
 
-def _thresholds(study: Study) -> tuple[Array, Array]:
-    return study.optimised.process_threshold, study.optimised.channel_threshold
+def _thresholds(study: Study) -> list[Array]:
+    """Without the packets at which one test refuses so much that the other's threshold is infinite."""
+    both = study.optimised.process_threshold, study.optimised.channel_threshold
+    return [eta[:, np.isfinite(eta[:ASYMPTOTIC]).all(axis=0)] for eta in both]
 
 
 @claim("One threshold for both tests treats the two attackers very differently.")
