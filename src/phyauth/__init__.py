@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 if _TYPE_CHECKING:
     from phyauth._errors import DataError, ModelError, PhyauthError
     from phyauth._evaluation import Evaluation, evaluate
+    from phyauth._fitting import fit
     from phyauth._models import load_model, save_model
     from phyauth._packets import Packet, Recording
     from phyauth._protocol import Decision, Decisions, FusionCenter, Prediction, Score, Site, Verdict
@@ -39,6 +40,7 @@ __all__ = [
     "Site",
     "Verdict",
     "evaluate",
+    "fit",
     "load_model",
     "paper_site",
     "read",
@@ -50,6 +52,7 @@ __all__ = [
 _HOMES = {
     "_errors": ("DataError", "ModelError", "PhyauthError"),
     "_evaluation": ("Evaluation", "evaluate"),
+    "_fitting": ("fit",),
     "_models": ("load_model", "save_model"),
     "_packets": ("Packet", "Recording"),
     "_protocol": ("Decision", "Decisions", "FusionCenter", "Prediction", "Score", "Site", "Verdict"),

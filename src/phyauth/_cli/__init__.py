@@ -12,6 +12,7 @@ from phyauth._errors import PhyauthError
 # Command name → the module and the function behind it, in the order of the help page.
 COMMANDS: dict[str, tuple[str, str]] = {
     "demo": ("demo", "demo"),
+    "fit": ("fit", "fit"),
     "run": ("run", "run"),
     "evaluate": ("evaluate", "evaluate"),
     "inspect": ("files", "inspect"),

@@ -14,7 +14,7 @@ import platformdirs
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_KERNEL_PACKAGES = ("_compiled", "_quadform", "_tracking", "_thresholds", "_protocol")
+_KERNEL_PACKAGES = ("_compiled", "_quadform", "_tracking", "_thresholds", "_protocol", "_fitting")
 
 # Every fast-math flag except those that assume there is no NaN or infinity, which would undo the checks.
 _OPTIONS = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}

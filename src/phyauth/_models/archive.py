@@ -17,9 +17,8 @@ import numpy as np
 
 from phyauth._errors import ModelError
 from phyauth._packets import Array, Recording
-from phyauth._protocol.site import PARTS, Calibration, CsiCleaning, Hearing, Learnt, Site
-from phyauth._recordings.npz import _load as load_array
-from phyauth._recordings.npz import open_zip
+from phyauth._protocol.site import PARTS, Calibration, CsiCleaning, Hearing, Learnt, Neighbours, Site
+from phyauth._recordings.npz import load_array, open_zip
 from phyauth._recordings.sources import Input
 from phyauth._tracking import Attacker, GaussMarkov
 
@@ -28,7 +27,17 @@ FORMAT_VERSION = 1
 _MANIFEST = "model.json"
 _TYPES = {
     kind.__name__: kind
-    for kind in (Site, GaussMarkov, Attacker, Learnt, Calibration, CsiCleaning, Hearing, Recording)
+    for kind in (
+        Site,
+        GaussMarkov,
+        Attacker,
+        Learnt,
+        Calibration,
+        CsiCleaning,
+        Hearing,
+        Neighbours,
+        Recording,
+    )
 }
 
 

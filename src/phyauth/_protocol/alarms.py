@@ -13,7 +13,10 @@ from phyauth._tracking.trial import Trial
 PACKETS_PER_FALSE_ALARM = 100_000
 _BURST_LIMIT = math.log(PACKETS_PER_FALSE_ALARM)
 _DRIFT = 0.5  # the shift that is looked for, in standard deviations of the innovation
-_LEAST_REFUSAL_RATE = 0.05  # real refusals come in clusters, whatever the model says
+_CLIP = 4.0  # so that one outlier is no drift
+# The refusal rate that is taken as usual follows the model within these limits. Real refusals come in
+# clusters, whatever the model says; and a lock-out that the model predicts is worth an alarm all the same.
+_FEWEST_REFUSALS, _MOST_REFUSALS = 0.05, 0.25
 
 
 class Alarms(Struct):
@@ -41,7 +44,7 @@ def watch_drift(alarms: Alarms, sensor: int, time: float, trial: Trial) -> bool:
         if trial.present[i]:
             e = trial.white[i] * (1.0 if trial.real else math.sqrt(2.0))
             for k, part in enumerate((e.real, -e.real, e.imag, -e.imag)):
-                sums[4 * i + k] = max(0.0, sums[4 * i + k] + _DRIFT * (part - 0.5 * _DRIFT))
+                sums[4 * i + k] = max(0.0, sums[4 * i + k] + _DRIFT * (min(part, _CLIP) - 0.5 * _DRIFT))
                 highest = max(highest, sums[4 * i + k])
     if highest <= alarms.drift_limit[sensor]:
         return False
@@ -53,7 +56,7 @@ def watch_drift(alarms: Alarms, sensor: int, time: float, trial: Trial) -> bool:
 @kernel
 def watch_refusals(alarms: Alarms, sensor: int, refused: bool, reliability: float) -> bool:
     """Add a verdict. True when a burst begins; it lasts until the sum has fallen back to zero."""
-    usual = min(max(1.0 - reliability, _LEAST_REFUSAL_RATE), 1.0)
+    usual = min(max(1.0 - reliability, _FEWEST_REFUSALS), _MOST_REFUSALS)
     step = math.log(0.5 * (1.0 + usual) / usual) if refused else -math.log(2.0)  # against half being forged
     level = min(max(alarms.burst[sensor] + step, 0.0), _BURST_LIMIT)
     begins = level == _BURST_LIMIT and not alarms.bursting[sensor]

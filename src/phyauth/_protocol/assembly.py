@@ -13,10 +13,12 @@ from phyauth._protocol.alarms import Alarms, drift_limit
 from phyauth._protocol.cleaning import cleaner_for
 from phyauth._protocol.decide import Batch, Engine
 from phyauth._protocol.evidence import Evidence
+from phyauth._protocol.recovery import COLUMNS, ROWS, Recovery
 from phyauth._protocol.settings import Settings
 from phyauth._protocol.site import PARTS, Calibration, CsiCleaning, Part, Site
 from phyauth._thresholds.odds import odds_of
 from phyauth._tracking.bank import Link, aim_attackers, build_bank
+from phyauth._tracking.trial import INVERSE_COVARIANCE
 
 _SPARE_PLACES = 4  # for a switching link to add to, by key or by the operator's word
 
@@ -49,9 +51,10 @@ class Assembly:
     def twin(self) -> Engine:
         """An engine with the same state and its own scratch space, for another thread and other sensors."""
         shared: list[object] = [self.engine.alarms, self.engine.logged_in]
+        shared += [getattr(self.engine.recovery, name) for name in ("instant", "best", "readings", "trail")]
         for evidence in map(self.evidence, PARTS):
             tracker = evidence.tracker
-            shared += [evidence.live, evidence.latest, evidence.latest_count, tracker.basis]
+            shared += [evidence.live, evidence.recent, evidence.packets, evidence.resumed, tracker.basis]
             shared += [tracker.mean, tracker.lure, tracker.clock, tracker.inherited, tracker.z, tracker.Z]
         return copy.deepcopy(self.engine, {id(each): each for each in shared})
 
@@ -71,9 +74,34 @@ def assemble(site: Site, settings: Settings, *, rotate: bool = True, dense: bool
     )
     logged_in = np.zeros(count, np.bool_)
     engine = Engine(
-        policy=settings.compiled(), process=process, channel=channel, alarms=alarms, logged_in=logged_in
+        policy=settings.compiled(),
+        process=process,
+        channel=channel,
+        alarms=alarms,
+        recovery=_recovery(site, settings, readings),
+        logged_in=logged_in,
     )
     return Assembly(engine, {"process": process_frames, "channel": channel_frames})
+
+
+def _recovery(site: Site, settings: Settings, readings: int) -> Recovery:
+    """Only `balanced` recovers, on the default test. The other policies do just what they say."""
+    known = site.learnt.neighbours
+    plain = settings.test_of("process") == INVERSE_COVARIANCE
+    sensors = site.sensors if known else ()
+    index: dict[str | None, int] = {name: i for i, name in enumerate(site.sensors)}
+    shape = len(sensors), readings
+    return Recovery(
+        enabled=bool(known) and settings.policy == "balanced" and plain,
+        neighbour=np.reshape([[index.get(other, -1) for other in known[s].sensors] for s in sensors], shape),
+        slope=np.reshape([known[sensor].slopes for sensor in sensors], shape),
+        spread=np.reshape([known[sensor].spreads for sensor in sensors], shape),
+        instant=np.full(len(sensors), -np.inf),
+        best=np.zeros(len(sensors)),
+        readings=np.full((len(sensors), 2, ROWS, readings), np.nan, np.complex128),
+        trail=np.zeros((len(sensors), 2, COLUMNS), np.int64),
+        offset=np.zeros(readings, np.complex128),
+    )
 
 
 def _evidence(
@@ -103,7 +131,7 @@ def _evidence(
     if isinstance(cleaning, CsiCleaning):
         size = np.full(count, cleaning.antennas * len(cleaning.subcarriers))
     calibrations = [getattr(learnt, part).get(sensor, Calibration()) for sensor in site.sensors]
-    switching = tracker.mean if len(links) > count else tracker.mean[:0]
+    wandering = tracker.mean if cleaning else tracker.mean[:0]
     evidence = Evidence(
         tracked=bool(links),
         real_input=tracker.trial.real and not isinstance(cleaning, CsiCleaning),
@@ -116,8 +144,10 @@ def _evidence(
         tail=np.array([each.tail for each in calibrations]),
         has_own_mean=np.array([sensor in places for sensor in site.sensors]),
         live=np.array(live),
-        latest=np.stack([switching, switching], axis=1),
-        latest_count=np.zeros(len(switching)),
+        recent=np.stack([wandering, wandering], axis=1),
+        packets=np.zeros(len(wandering), np.int64),
+        resumed=np.zeros(len(wandering), np.bool_),
+        patience=np.array([learnt.patience.get(sensor, np.inf) for sensor in site.sensors]),
         values=np.zeros(tracker.mean.shape[1], np.complex128),
     )
     return evidence, bank.frames

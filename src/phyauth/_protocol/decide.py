@@ -7,6 +7,7 @@ from phyauth._compiled.struct import Bool1, Bool2, Complex2, Int1, Int2, Real1, 
 from phyauth._protocol import codes
 from phyauth._protocol.alarms import Alarms, watch_drift, watch_refusals
 from phyauth._protocol.evidence import Evidence, learn, start_afresh, take, test
+from phyauth._protocol.recovery import Recovery, from_trail, has_anchored_trail, note_believed, note_refused
 from phyauth._thresholds.odds import split
 from phyauth._thresholds.policies import Policy, set_thresholds
 
@@ -18,6 +19,7 @@ class Engine(Struct):
     process: Evidence
     channel: Evidence
     alarms: Alarms
+    recovery: Recovery
     logged_in: Bool1
 
 
@@ -44,7 +46,10 @@ def decide(engine: Engine, batch: Batch, count: int, request: int) -> None:
         verdict, alarm = codes.REJECT, codes.NO_ALARM
         reason = _admit(engine, batch, row, request)
         if reason == codes.PASSED:
-            verdict, reason, alarm = _judge(engine, sensor, time, request, figures)
+            verdict, reason = _judge(engine, sensor, time, request, figures)
+            if request != codes.PROBE:
+                alarm = _watch(engine, sensor, time, verdict, reason, figures[codes.PACKET_RELIABILITY])
+                _update(engine, sensor, time, request, verdict, reason)
         batch.words[row, 0], batch.words[row, 1], batch.words[row, 2] = verdict, reason, alarm
 
 
@@ -74,52 +79,68 @@ def _admit(engine: Engine, batch: Batch, row: int, request: int) -> int:
 
 
 @kernel
-def _judge(engine: Engine, sensor: int, time: float, request: int, figures: Real1) -> tuple[int, int, int]:
-    process, channel, is_new = engine.process, engine.channel, not engine.logged_in[sensor]
-    has_channel = channel.odds.active
+def _judge(engine: Engine, sensor: int, time: float, request: int, figures: Real1) -> tuple[int, int]:
+    """The verdict and its reason. Changes no state."""
+    process, channel, recovery = engine.process, engine.channel, engine.recovery
+    is_new = not engine.logged_in[sensor]
     if request == codes.KEYED:
         channel.odds.active = False  # the key vouches for the device, so the reading must pass on its own
+    has_trail = recovery.enabled and process.odds.active and has_anchored_trail(recovery, sensor, time)
+    if has_trail:
+        process.odds.tries = 2.0
     verdict, reason = codes.ACCEPT, codes.PASSED
     if process.odds.active or channel.odds.active:
         set_thresholds(engine.policy, process.odds, channel.odds)
         verdict, reason = _compare(engine, figures)
-    if request == codes.PROBE:
-        return verdict, reason, codes.NO_ALARM
+    if has_trail and reason == codes.READING:
+        statistic = from_trail(recovery, process, sensor, time)
+        if statistic < process.odds.accept:
+            verdict, reason = codes.ACCEPT, codes.RECOVERED
+            figures[codes.PROCESS_FIGURES + codes.STATISTIC] = statistic
 
-    anchors = request in (codes.KEYED, codes.LOG_IN) or (is_new and request == codes.TRUST_FIRST)
     if request == codes.KEYED:
         if process.odds.active and _is_blank(process) and _is_plausible(process):
-            verdict, reason = codes.LOGIN, codes.KEY  # there is nothing yet to test the reading against
-        elif verdict == codes.ACCEPT:
-            verdict, reason = codes.LOGIN if is_new else codes.ACCEPT, codes.KEY
-    elif anchors or request == codes.TRUST_ALL:
-        verdict, reason = codes.LOGIN, codes.TRUSTED
-    believed = verdict == codes.ACCEPT or verdict == codes.LOGIN
+            return codes.LOGIN, codes.KEY  # there is nothing yet to test the reading against
+        if verdict == codes.ACCEPT:
+            return codes.LOGIN if is_new else codes.ACCEPT, codes.KEY
+    if request in (codes.LOG_IN, codes.TRUST_ALL) or (request == codes.TRUST_FIRST and is_new):
+        return codes.LOGIN, codes.TRUSTED
+    return verdict, reason
 
-    alarm = codes.NO_ALARM
-    if verdict != codes.LOGIN:
-        reliability = figures[codes.PACKET_RELIABILITY]
-        if reliability >= 0.0 and watch_refusals(engine.alarms, sensor, not believed, reliability):
-            alarm = codes.BURST
-        if (
-            believed
-            and process.odds.active
-            and watch_drift(engine.alarms, sensor, time, process.tracker.trial)
-        ):
-            alarm = codes.DRIFT
 
-    if has_channel and anchors:
-        channel.odds.active = True
-        start_afresh(channel, sensor, not _is_plausible(channel))
-        if test(channel, sensor, time, engine.policy) != codes.PASSED:
-            has_channel = False
-    if has_channel and (believed or anchors):
-        learn(channel, time)
-    if process.odds.active and believed:
-        learn(process, time)
+@kernel
+def _watch(engine: Engine, sensor: int, time: float, verdict: int, reason: int, reliability: float) -> int:
+    """Feed a packet that was judged on its merits to the alarms, and return the one that it raises."""
+    alarms, process, accepted = engine.alarms, engine.process, verdict == codes.ACCEPT
+    if verdict == codes.LOGIN or not reliability >= 0.0:
+        return codes.NO_ALARM
+    if watch_refusals(alarms, sensor, not accepted, reliability):
+        return codes.BURST
+    if accepted and process.odds.active and reason != codes.RECOVERED:
+        return codes.DRIFT if watch_drift(alarms, sensor, time, process.tracker.trial) else codes.NO_ALARM
+    return codes.NO_ALARM
+
+
+@kernel
+def _update(engine: Engine, sensor: int, time: float, request: int, verdict: int, reason: int) -> None:
+    """Only what is believed reaches a filter."""
+    process, channel, recovery = engine.process, engine.channel, engine.recovery
+    believed = verdict in (codes.ACCEPT, codes.LOGIN)
+    anchors = request == codes.KEYED or (verdict == codes.LOGIN and request != codes.TRUST_ALL)
     if believed or anchors:
         engine.logged_in[sensor] = True
-    return verdict, reason, alarm
+    if channel.tracked and anchors:
+        channel.odds.active = True
+        start_afresh(channel, sensor, not _is_plausible(channel))
+        test(channel, sensor, time, engine.policy)  # against the stationary law, which is never singular
+    if channel.tracked and (believed or anchors):
+        learn(channel, sensor, time)
+    if process.odds.active and believed:
+        if recovery.enabled:
+            note_believed(recovery, process, sensor, time, request == codes.LOG_IN)
+        learn(process, sensor, time)
+    elif process.odds.active and recovery.enabled and reason == codes.READING:
+        note_refused(recovery, process, sensor, time, engine.policy.security)
 
 
 @kernel

@@ -1,7 +1,9 @@
 """One kind of evidence, readings or channels: from a packet's raw values to the odds of its test.
 
 A sensor usually has one link. A radio that switches between antenna patterns has one for each *place* that
-its channel returns to, and a packet is tested against the nearest.
+its channel returns to, and a packet is tested against the nearest. A real link also takes lasting steps, as
+when a door closes, so it fades about its home or about the running mean of its accepted packets, whichever
+is nearer. Home never moves: a forgery that gets in cannot take it from the honest sensor.
 """
 
 import math
@@ -13,9 +15,21 @@ from phyauth._protocol.codes import LATE, NO_VARIANCE, NOT_FINITE, NOT_REAL, PAS
 from phyauth._thresholds.odds import Odds, weigh
 from phyauth._thresholds.policies import Policy
 from phyauth._tracking.linalg import copy
-from phyauth._tracking.tracker import FUSED, PREDICTED, Tracker, examine, forget, fuse, is_late, move
+from phyauth._tracking.tracker import (
+    FUSED,
+    PREDICTED,
+    Tracker,
+    examine,
+    forget,
+    fuse,
+    is_late,
+    is_simultaneous,
+    move,
+)
 
 _LARGEST = 1e100  # beyond this, squares of sums overflow
+_WANDER = 0.2  # the weight of an instant in a link's running mean
+_PERSISTENCE = 1000.0  # the tries that an attacker is taken to make while a link is silent or refused
 
 
 class Evidence(Struct):
@@ -30,12 +44,15 @@ class Evidence(Struct):
     stretch: Real1
     tail: Real1
     has_own_mean: Bool1  # so that a sensor that has moved needs a new one
+    patience: Real1
     # By link.
     live: Bool1
-    latest: Complex3  # the mean of the packets of an instant, as of before and after the last one
-    latest_count: Real1
+    recent: Complex3  # a running mean, as of before and after the last instant; empty for a plain model
+    packets: Int1  # of that instant
+    resumed: Bool1  # whether it ended a silence
     # The packet in hand.
     link: int = 0
+    at_home: bool = True
     values: Complex1
 
 
@@ -69,22 +86,53 @@ def take(evidence: Evidence, sensor: int, time: float, raw: Complex1, has: Bool1
     tracker.trial.count = clean(evidence.cleaner, raw, has, values, present)
     if not tracker.trial.count:
         return PASSED
-    first, last = evidence.first_link[sensor], evidence.first_link[sensor + 1]
     nearest, tries = math.inf, 0
-    evidence.link = first
-    for link in range(first, last):
+    evidence.link, evidence.at_home = evidence.first_link[sensor], True
+    for link in range(evidence.first_link[sensor], evidence.first_link[sensor + 1]):
         if is_late(tracker, link, time):
             return LATE
-        if last - first > 1 and evidence.live[link]:
+        if len(evidence.recent) and evidence.live[link]:
             tries += 1
-            belief = PREDICTED if tracker.clock[tracker.filter_of[link]] == time else FUSED
-            from_mean = distance(evidence.cleaner, values, present, tracker.mean[link])
-            gap = min(from_mean, distance(evidence.cleaner, values, present, evidence.latest[link, belief]))
+            from_home = distance(evidence.cleaner, values, present, tracker.mean[link])
+            gap = min(from_home, distance(evidence.cleaner, values, present, _recent(evidence, link, time)))
             if gap < nearest:
-                nearest, evidence.link = gap, link
-    align(evidence.cleaner, values, tracker.mean[evidence.link])
+                nearest, evidence.link, evidence.at_home = gap, link, gap == from_home
+    align(evidence.cleaner, values, _level(evidence, time))
     evidence.odds.active, evidence.odds.tries = True, max(tries, 1)
+    if len(evidence.recent) and _resumes(evidence, sensor, time):
+        evidence.odds.tries *= _PERSISTENCE
     return PASSED
+
+
+@kernel
+def _is_same_instant(evidence: Evidence, link: int, time: float) -> bool:
+    return is_simultaneous(evidence.tracker, evidence.tracker.filter_of[link], time)
+
+
+@kernel
+def _recent(evidence: Evidence, link: int, time: float) -> Complex1:
+    recent: Complex1 = evidence.recent[link, PREDICTED if _is_same_instant(evidence, link, time) else FUSED]
+    return recent
+
+
+@kernel
+def _level(evidence: Evidence, time: float) -> Complex1:
+    """What the channel in hand fades about."""
+    home: Complex1 = evidence.tracker.mean[evidence.link]
+    return home if evidence.at_home else _recent(evidence, evidence.link, time)
+
+
+@kernel
+def _resumes(evidence: Evidence, sensor: int, time: float) -> bool:
+    """Whether the link has not been heard from for longer than is usual."""
+    link = evidence.link
+    if _is_same_instant(evidence, link, time):
+        return bool(evidence.resumed[link])
+    return (
+        not 0.0
+        <= time - evidence.tracker.clock[evidence.tracker.filter_of[link]]
+        <= evidence.patience[sensor]
+    )
 
 
 @kernel
@@ -92,7 +140,7 @@ def test(evidence: Evidence, sensor: int, time: float, policy: Policy) -> int:
     """Compute the statistic of the values in hand, and its laws."""
     if not evidence.odds.active:
         return PASSED
-    if not examine(evidence.tracker, evidence.link, time, evidence.values):
+    if not examine(evidence.tracker, evidence.link, time, evidence.values, _level(evidence, time)):
         return NO_VARIANCE
     trial = evidence.tracker.trial
     weigh(evidence.odds, trial, policy.method, policy.alpha, evidence.stretch[sensor], evidence.tail[sensor])
@@ -100,18 +148,18 @@ def test(evidence: Evidence, sensor: int, time: float, policy: Policy) -> int:
 
 
 @kernel
-def learn(evidence: Evidence, time: float) -> None:
+def learn(evidence: Evidence, sensor: int, time: float) -> None:
     """Update the filter with the values that were tested last."""
     tracker, link = evidence.tracker, evidence.link
-    if len(evidence.latest):
-        latest = evidence.latest[link, FUSED]
-        if tracker.clock[tracker.filter_of[link]] != time:
-            copy(latest, evidence.latest[link, PREDICTED])
-            evidence.latest_count[link] = 0.0
-        evidence.latest_count[link] += 1.0
-        share = 1.0 / evidence.latest_count[link]
-        for i in range(len(latest)):
-            latest[i] += share * (evidence.values[i] - latest[i])
+    if len(evidence.recent):
+        before, after = evidence.recent[link, PREDICTED], evidence.recent[link, FUSED]
+        if not _is_same_instant(evidence, link, time):
+            copy(after, before)
+            evidence.packets[link], evidence.resumed[link] = 0, _resumes(evidence, sensor, time)
+        evidence.packets[link] += 1
+        for i in range(len(after)):  # one step towards the mean of this instant's packets
+            moved = before[i] + _WANDER * (evidence.values[i] - before[i])
+            after[i] += (moved - after[i]) * (1.0 / evidence.packets[link])
     fuse(tracker, link, time)
 
 
@@ -131,5 +179,8 @@ def start_afresh(evidence: Evidence, sensor: int, far: bool) -> None:
             if not tracker.trial.present[i]:
                 evidence.values[i] = tracker.mean[evidence.link, i]
         move(tracker, evidence.link, evidence.values)
+        evidence.at_home = True
+        if len(evidence.recent):
+            copy(evidence.values, evidence.recent[evidence.link, FUSED])
     evidence.live[evidence.link] = True
     forget(tracker, evidence.link)

@@ -45,6 +45,15 @@ class Calibration:
     tail: float = math.inf
 
 
+@dataclass(frozen=True)
+class Neighbours:
+    """For each of a sensor's readings: who else sees it change, by what factor, and its usual spread."""
+
+    sensors: tuple[str | None, ...]
+    slopes: tuple[float, ...]
+    spreads: tuple[float, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Learnt:
     """What `fit` adds to the paper's model. Mappings are by sensor."""
@@ -53,6 +62,8 @@ class Learnt:
     places: Mapping[str, Array] = field(default_factory=dict)  # the means that a link switches between
     process: Mapping[str, Calibration] = field(default_factory=dict)
     channel: Mapping[str, Calibration] = field(default_factory=dict)
+    patience: Mapping[str, float] = field(default_factory=dict)  # the longest usual silence, in seconds
+    neighbours: Mapping[str, Neighbours] = field(default_factory=dict)  # with these, lock-outs can end
     drift_limits: Mapping[str, float] = field(default_factory=dict)
     logins: Recording | None = None  # the last trusted packets, from which every fusion center starts
     options: Mapping[str, Any] = field(default_factory=dict)  # how the trusted files were read
@@ -143,7 +154,9 @@ class Site:
             sizes.add(len(observation.mean))
         if len(fields) > 1:
             raise ModelError(f"{part} mixes real and complex models. Give them all the same field.")
-        names = self._names(part)
+        names, cleaning = self._names(part), self.learnt.cleaning
+        if part == "channel" and isinstance(cleaning, CsiCleaning):
+            sizes = {cleaning.antennas * len(cleaning.subcarriers)}
         if names is not None and len({name_key(name) for name in names}) != max(sizes):
             raise ModelError(
                 f"{names_field} must be {max(sizes)} different names, one for each value of {part}."

@@ -63,7 +63,8 @@ def predict(assembly: Assembly, site: Site, part: Part, index: int, time: float)
         z, Z = mx.dense(F) @ z, mx.plus(model._stationary, mx.congruent(F, mx.plus(Z, -model._stationary)))
     elif belief == FUSED:
         Z = model._stationary
-    mean = tracker.mean[link, : len(seen.mean)] + mx.dense(seen.C) @ z
+    level = evidence.recent[link, FUSED] if len(evidence.recent) else tracker.mean[link]
+    mean = level[: len(seen.mean)] + mx.dense(seen.C) @ z
     arrays = mean, mx.dense(mx.plus(mx.congruent(seen.C, Z), seen.N)), z, mx.dense(Z)
     return Prediction(*(np.array(a.real if model.field == "real" else a + 0j) for a in arrays))
 
@@ -124,7 +125,8 @@ def _sensor_arrays(assembly: Assembly, sensor: int) -> dict[str, Array]:
     arrays = {
         name: getattr(engine.alarms, name)[one] for name in ("drift", "drift_clock", "burst", "bursting")
     }
-    arrays |= {name: getattr(channel, name)[links] for name in ("live", "latest", "latest_count")}
+    arrays |= {name: getattr(channel, name)[links] for name in ("live", "recent", "packets", "resumed")}
+    arrays |= {name: getattr(engine.recovery, name)[one] for name in ("instant", "best", "readings", "trail")}
     return arrays | {"logged_in": engine.logged_in[one], "mean": channel.tracker.mean[links]}
 
 

@@ -47,12 +47,12 @@ def open_zip(opened: Input, data: bytes) -> zipfile.ZipFile:
 
 def read_npz(opened: Input, archive: zipfile.ZipFile) -> Recording:
     members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-    arrays = {member.filename[:-4]: _load(archive, member) for member in members}
+    arrays = {member.filename[:-4]: load_array(archive, member) for member in members}
     _check_version(arrays.get("format_version", np.array(1)))
     return from_arrays(opened, arrays)
 
 
-def _load(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
+def load_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
     name = quoted(member.filename[:-4])
     try:
         with archive.open(member) as file, warnings.catch_warnings(action="ignore"):

@@ -65,6 +65,7 @@ def build_bank(
         diagonal=_pack_diagonal([] if is_dense else views, n),
         basis=basis,
         correlation=np.array([each.correlation for each in forgeries]),
+        pull=np.array([each.pull for each in forgeries]),
         forged_mean=_stack([each.mean for each in forgeries], (m,)),
         stationary=stationary.reshape(len(views), flat),
         view_of=np.array(view_of),
@@ -87,7 +88,7 @@ def build_bank(
 def aim_attackers(tracker: Tracker) -> None:
     """Set every link's lure from its mean, as `move` does for one."""
     views = tracker.view_of
-    tracker.lure[:] = (1 - tracker.correlation[views, None]) * (tracker.forged_mean[views] - tracker.mean)
+    tracker.lure[:] = tracker.pull[views, None] * (tracker.forged_mean[views] - tracker.mean)
     for view, basis in enumerate(tracker.basis):
         tracker.lure[views == view] = tracker.lure[views == view] @ basis.T
 
@@ -171,6 +172,6 @@ def _pack_dense(views: list[View], n: int, m: int) -> Dense:
         series=series,
         **stacks,
         memo=memo,
-        values=_zeros(2, m),
+        values=_zeros(m),
         state=_zeros(n),
     )

@@ -60,7 +60,7 @@ class Dense(Struct):
     spread: Complex3
     # Scratch space.
     memo: Memo
-    values: Complex2
+    values: Complex1
     state: Complex1
 
 
@@ -155,7 +155,7 @@ def predict(model: Dense, view: int, row: int, z: Complex1, z_out: Complex1) -> 
 
 @kernel
 def _innovation(model: Dense, view: int, z: Complex1, trial: Trial) -> Complex1:
-    e: Complex1 = model.values[0]
+    e = trial.residual
     apply(model.C[view], z, e)
     for i in range(len(e)):
         e[i] = trial.values[i] - e[i] if trial.present[i] else 0j
@@ -168,7 +168,7 @@ def examine(model: Dense, view: int, row: int, z: Complex1, lure: Complex1, rho:
     memo, count = model.memo, trial.count
     if not memo.has_directions[row]:
         _find_directions(model, view, row, rho, trial)
-    e, forged_mean = _innovation(model, view, z, trial), model.values[1]
+    e, forged_mean = _innovation(model, view, z, trial), model.values
     apply(model.aim[view], z, forged_mean)
     for i in range(len(e)):
         forged_mean[i] += lure[i]
@@ -234,6 +234,18 @@ def _diagonalise(covariance: Complex2, used: Bool1, variances: Real1) -> Complex
         for j in range(size):
             rows[i, j] = vectors[j, size - 1 - i].conjugate()
     return rows
+
+
+@kernel
+def measure(model: Dense, row: int, e: Complex1, trial: Trial) -> float:
+    """eᴴS⁻¹e."""
+    whiten, total = model.memo.whiten[row], 0.0
+    for i in range(len(e)):
+        white = 0j
+        for j in range(i + 1):
+            white += whiten[i, j] * e[j] if trial.present[j] else 0j
+        total += squared(white)
+    return total
 
 
 @kernel

@@ -56,7 +56,7 @@ def examine(
         e, whiten = trial.values[i] - C[i] * z[i], 1.0 / math.sqrt(S)
         root = math.sqrt(model.V[view, i]) if trial.test == WEIGHTED else whiten
         V = root * root
-        trial.white[i], trial.innovation[count] = e * whiten, e * root
+        trial.residual[i], trial.white[i], trial.innovation[count] = e, e * whiten, e * root
         trial.honest_variance[count] = V * S
         trial.forged_variance[count] = V * (spread[i] + rho * rho * S)
         trial.forged_mean[count] = (lure[i] + aim[i] * z[i]) * root
@@ -67,6 +67,16 @@ def examine(
         count += 1
     trial.averaged_mean, trial.averaged_variance = mean, variance * (2.0 if trial.real else 1.0)
     return True
+
+
+@kernel
+def measure(model: Diagonal, view: int, Z: Complex1, e: Complex1, trial: Trial) -> float:
+    """eᴴS⁻¹e."""
+    total = 0.0
+    for i in range(len(e)):
+        if trial.present[i]:
+            total += squared(e[i]) / (squared(model.C[view, i]) * Z[i].real + model.N[view, i])
+    return total
 
 
 @kernel

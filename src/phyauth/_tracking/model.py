@@ -173,9 +173,10 @@ class Attacker:
 class Forgery(NamedTuple):
     """An attacker as one sensor's filter sees it, with S the honest innovation's covariance.
 
-    e ~ CN((1 − ρ)·(mean − the sensor's mean) + aim·ẑ, spread + ρ²S)
+    e ~ CN(pull·(mean − the link's mean) + aim·ẑ, spread + ρ²S)
     """
 
+    pull: float
     mean: Array
     aim: Array
     spread: Array
@@ -194,7 +195,8 @@ def forgery(attacker: Attacker, model: GaussMarkov, sensor: str) -> Forgery:
     if attacker.C is not None and np.any(attacker.C):
         name, because = "the attacker's C", f"there are {rows} values and {n} states"
         aim = mx.plus(aim, mx.shaped(mx.checked_array(attacker.C, name, real), name, rows, n, because))
-    return Forgery(mean, (1 - rho) * aim, (1 - rho**2) * spread, rho)
+    pull = 0.0 if attacker.mean is None else 1 - rho
+    return Forgery(pull, mean, (1 - rho) * aim, (1 - rho**2) * spread, rho)
 
 
 def covariance_of_values(given: ArrayLike, name: str, rows: int, real: bool) -> Array:

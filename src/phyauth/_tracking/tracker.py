@@ -27,6 +27,7 @@ class Tracker(Struct):
     # By view.
     basis: Complex3  # takes values to where the model is diagonal; empty if they are there already
     correlation: Real1
+    pull: Real1
     forged_mean: Complex2
     stationary: Complex2  # X, flat
     # By link.
@@ -53,7 +54,7 @@ def is_late(tracker: Tracker, link: int, time: float) -> bool:
 
 
 @kernel
-def _is_simultaneous(tracker: Tracker, f: int, time: float) -> bool:
+def is_simultaneous(tracker: Tracker, f: int, time: float) -> bool:
     return bool(time == tracker.clock[f] and not tracker.inherited[f])
 
 
@@ -66,18 +67,18 @@ def to_basis(tracker: Tracker, view: int, values: Complex1, out: Complex1) -> No
 
 
 @kernel
-def examine(tracker: Tracker, link: int, time: float, values: Complex1) -> bool:
+def examine(tracker: Tracker, link: int, time: float, values: Complex1, mean: Complex1) -> bool:
     """Test `values` against the prediction for `time`, and change no filter. False if that is impossible.
 
     `trial.present` and `trial.count` say which values there are.
     """
     view, f, trial = tracker.view_of[link], tracker.filter_of[link], tracker.trial
     for i in range(len(values)):
-        tracker.centred[i] = values[i] - tracker.mean[link, i]
+        tracker.centred[i] = values[i] - mean[i]
     to_basis(tracker, view, tracker.centred, trial.values)
 
     elapsed, belief = time - tracker.clock[f], FUSED
-    if _is_simultaneous(tracker, f, time):
+    if is_simultaneous(tracker, f, time):
         belief = PREDICTED
     z, Z = tracker.z[f, belief], tracker.Z[f, belief]
     if belief == FUSED and not 0.0 < elapsed < math.inf:
@@ -100,11 +101,20 @@ def examine(tracker: Tracker, link: int, time: float, values: Complex1) -> bool:
 
 
 @kernel
+def measure(tracker: Tracker, link: int, e: Complex1) -> float:
+    """The statistic that the packet examined last would have had with another innovation."""
+    view = tracker.view_of[link]
+    if tracker.is_dense:
+        return dense.measure(tracker.dense, 2 * view, e, tracker.trial)
+    return diagonal.measure(tracker.diagonal, view, tracker.Z_now, e, tracker.trial)
+
+
+@kernel
 def fuse(tracker: Tracker, link: int, time: float) -> None:
     """Update the filter with the packet that was examined last."""
     view, f, trial = tracker.view_of[link], tracker.filter_of[link], tracker.trial
     z, Z, row = tracker.z[f, FUSED], tracker.Z[f, FUSED], 2 * view
-    if not _is_simultaneous(tracker, f, time):
+    if not is_simultaneous(tracker, f, time):
         predicted = tracker.dense.memo.predicted[row].ravel() if tracker.is_dense else tracker.Z_now
         copy(tracker.z_now, tracker.z[f, PREDICTED])
         copy(predicted, tracker.Z[f, PREDICTED])
@@ -136,5 +146,5 @@ def move(tracker: Tracker, link: int, mean: Complex1) -> None:
     view = tracker.view_of[link]
     copy(mean, tracker.mean[link])
     for i in range(len(mean)):
-        tracker.centred[i] = (1.0 - tracker.correlation[view]) * (tracker.forged_mean[view, i] - mean[i])
+        tracker.centred[i] = tracker.pull[view] * (tracker.forged_mean[view, i] - mean[i])
     to_basis(tracker, view, tracker.centred, tracker.lure[link])

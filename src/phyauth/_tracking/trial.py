@@ -21,7 +21,8 @@ class Trial(Struct):
     values: Complex1  # the packet, less the sensor's mean
     present: Bool1
     count: int = 0
-    white: Complex1  # the innovation with unit variance, value by value
+    residual: Complex1  # the innovation, value by value
+    white: Complex1  # the same with unit variance
     innovation: Complex1
     honest_variance: Real1
     forged_variance: Real1
@@ -40,6 +41,7 @@ def empty_trial(size: int, real: bool, test: int, averages: bool) -> Trial:
         averages=averages,
         values=np.zeros(size, np.complex128),
         present=np.zeros(size, np.bool_),
+        residual=np.zeros(size, np.complex128),
         white=np.zeros(size, np.complex128),
         innovation=np.zeros(size, np.complex128),
         honest_variance=np.zeros(size),

@@ -1,0 +1,94 @@
+"""`phyauth fit`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from phyauth._cli.centers import compile_kernels
+from phyauth._cli.reading import Recordings, with_reading_options
+from phyauth._cli.terminal import JsonFlag, print_json, progress, say
+
+if TYPE_CHECKING:
+    from phyauth._protocol import Site
+
+_PHASES = {
+    "none": "magnitudes only",
+    "locked": "timing slope and common phase aligned",
+    "quarter": "timing slope, quarter turns and common phase aligned",
+    "free": "timing slope and each antenna's phase aligned",
+}
+
+
+@with_reading_options
+def fit(
+    recordings: Recordings,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL", help="The model file to write.")],
+    as_json: JsonFlag = False,
+    *,
+    options: dict[str, Any],
+) -> None:
+    """Learn a site from recordings without attacks.
+
+    \b
+    Example:
+      phyauth fit trusted.csv -o site.model
+      phyauth fit door=door.pcap window=window.pcap -o site.model
+    """
+    import phyauth
+    from phyauth._models.archive import write_archive
+    from phyauth._recordings import atomic_output
+
+    with atomic_output(output, recordings) as draft:
+        recording = phyauth.read(*recordings, **options)
+        for note in recording.notes:
+            say(f"note: {note}")
+        compile_kernels()
+        with progress("Fitting") as update:
+            site = phyauth.fit(recording, progress=update)
+        write_archive(site, draft)
+    for note in site.notes:
+        say(f"note: {note}")
+    summary = {
+        "model": str(output),
+        "packets": len(recording),
+        "sensors": list(site.sensors),
+        "readings": _readings(site),
+        "channel": _channel(site),
+        "finest_security": site.learnt.finest_security,
+        "notes": [*recording.notes, *site.notes],
+    }
+    if as_json:
+        print_json(summary)
+        return
+    count = len(site.sensors)
+    say(f"Learnt {count:,} sensor{'s' * (count > 1)} from {len(recording):,} packets, and wrote {output}.")
+    say(f"  readings: {summary['readings'] or 'none'}\n  channel:  {summary['channel'] or 'none'}")
+    say(f"  This recording can confirm a security of {site.learnt.finest_security:.2g} at best.")
+
+
+def _readings(site: Site) -> str | None:
+    model = site._model("process", site.sensors[0])
+    if model is None:
+        return None
+    return ", ".join(site.reading_names or [f"{len(model._observation(site.sensors[0]).mean)} values"])
+
+
+def _channel(site: Site) -> str | None:
+    from phyauth._protocol.site import Hearing
+
+    model, cleaning = site._model("channel", site.sensors[0]), site.learnt.cleaning
+    if model is None:
+        return None
+    if cleaning is None:
+        return f"{model.size} {model.field} values"
+    if isinstance(cleaning, Hearing):
+        return f"RSSI at {len(cleaning.floors)} gateway{'s' * (len(cleaning.floors) > 1)}"
+    places = max(map(len, site.learnt.places.values()))
+    switching = f"; links switch between up to {places} patterns" if places > 1 else ""
+    return (
+        f"CSI, {cleaning.antennas} × {len(cleaning.kept)} of {len(cleaning.subcarriers)} subcarriers, "
+        f"gain removed, {_PHASES[cleaning.phase]}{switching}"
+    )

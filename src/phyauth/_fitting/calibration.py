@@ -1,0 +1,78 @@
+"""How honest packets really behave, on data that the model has not seen."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import betaln, fdtri
+
+from phyauth._packets import Array, Recording
+from phyauth._protocol import FusionCenter, Site
+from phyauth._protocol.site import PARTS, Calibration, Part
+
+_LEVEL = 0.99
+_GAUSSIAN = 1000.0  # degrees of freedom beyond which Student's law is Gauss's
+# A calm recording of a radio says nothing of the first person to walk through the link.
+_RADIO_TAIL = 4.0
+
+
+def calibrate(site: Site, trusted: Recording, held_back: Array) -> dict[Part, dict[str, Calibration]]:
+    """Each sensor's calibrations, given a site that was fitted without the `held_back` packets."""
+    decisions = FusionCenter(site).run(trusted, trust="all")
+    found: dict[Part, dict[str, Calibration]] = {"process": {}, "channel": {}}
+    for sensor, rows in rows_by_sensor(trusted).items():
+        rows = rows[1:]  # the first was tested against no knowledge
+        for part, table in zip(PARTS, (trusted.reading, trusted.channel), strict=True):
+            model = site._model(part, sensor)
+            if model is None or table is None:
+                continue
+            is_radio = part == "channel" and site.learnt.cleaning is not None
+            size = len(model._observation(sensor).mean)
+            counts = size if is_radio else np.ma.count(table[rows].reshape(len(rows), -1), axis=1)
+            ratios = getattr(decisions, part).statistic[rows] / np.maximum(counts, 1)
+            dof = size * (1 if model.field == "real" else 2)
+            found[part][sensor] = _student(
+                ratios, held_back[rows], dof, _RADIO_TAIL if is_radio else _GAUSSIAN
+            )
+    return found
+
+
+def rows_by_sensor(recording: Recording) -> dict[str, Array]:
+    names, index, counts = np.unique(recording.sensor, return_inverse=True, return_counts=True)
+    return dict(
+        zip(names.tolist(), np.split(np.argsort(index, kind="stable"), counts.cumsum()[:-1]), strict=True)
+    )
+
+
+def _student(ratios: Array, held_back: Array, dof: int, lightest: float) -> Calibration:
+    """Fit statistic/count ~ stretch·F(dof, tail), then stretch it until it covers the held-back packets."""
+    tested = ratios > 0
+    ratios, held_back = ratios[tested], held_back[tested]
+    if len(ratios) < 3:
+        return Calibration()
+    logs = np.log(np.maximum(ratios, np.quantile(ratios, 0.1)))  # a repeated quantised value is not a law
+
+    def deviance(point: Array) -> float:
+        a, b = dof / 2, math.exp(point[1]) / 2
+        log_odds = logs - point[0] + math.log(a / b)
+        return float(np.mean((a + b) * np.logaddexp(0, log_odds) - a * log_odds) + betaln(a, b))
+
+    bounds = [(-40.0, 40.0), (0.0, math.log(lightest))]
+    stretch, tail = np.exp(minimize(deviance, [np.median(logs), math.log(4)], bounds=bounds).x)
+    for sample in (ratios, ratios[held_back]):
+        if len(sample):
+            stretch = max(stretch, np.quantile(sample, _LEVEL) / fdtri(dof, tail, _LEVEL))
+    return Calibration(float(stretch), math.inf if tail > 0.9 * _GAUSSIAN else float(tail))
+
+
+def drift_limits(site: Site, trusted: Recording) -> dict[str, float]:
+    """Twice the drift that each sensor showed while honest. Real readings have trends that no model has."""
+    center = FusionCenter(site, policy="fixed", thresholds=math.inf)
+    alarms, peaks = center._engine.alarms, np.zeros(len(site.sensors))
+    alarms.drift_limit[:] = math.inf
+    for rows in np.array_split(np.arange(len(trusted)), min(len(trusted), 200)):
+        center.run(trusted[rows], trust="first")
+        peaks = np.maximum(peaks, alarms.drift.max(axis=1))
+    return dict(zip(site.sensors, (2 * peaks).tolist(), strict=True))

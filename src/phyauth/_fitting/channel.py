@@ -1,0 +1,178 @@
+"""The channel of every link: raw CSI, RSSI at gateways, or a plain series as in the paper."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.linalg import eigh
+
+from phyauth._fitting import csi
+from phyauth._fitting.covariance import second_moment, shrunk, stacked
+from phyauth._fitting.places import find_places, nearest_places
+from phyauth._fitting.series import Fading, fit_fading
+from phyauth._packets import Array, Recording
+from phyauth._protocol.site import CsiCleaning, Hearing
+from phyauth._tracking import Attacker, GaussMarkov
+from phyauth._tracking import matrices as mx
+
+_LEAST_SHRINKAGE = 0.1  # a radio will be disturbed in directions that were quiet while it was recorded
+_BELOW_FAINTEST = 10.0  # dB: where a gateway that heard nothing is taken to have heard it
+_SHADOWING = 6.0  # dB between two places, for a site that shows only one
+_ROUNDING = 1 / 12  # dB², the variance of rounding to whole decibels
+_LEAST_WEIGHT = 0.25
+_STRANGERS = 1000
+
+
+@dataclass(frozen=True)
+class Channels:
+    models: GaussMarkov | Mapping[str, GaussMarkov]
+    attackers: Attacker | Mapping[str, Attacker]  # by sensor if they are yet to be calibrated
+    places: Mapping[str, Array] = field(default_factory=dict)
+    strangers: Array | None = None  # made-up raw channels from elsewhere in the room
+
+
+def choose_cleaning(links: Mapping[str, Recording]) -> CsiCleaning | Hearing | None:
+    tables = [table_of(link) for link in links.values()]
+    subcarriers = next(iter(links.values())).subcarriers
+    whole = [_as_csi(table[_is_whole(table)]) for table in tables]
+    if min(map(len, whole)) > 1 and csi.is_raw(whole, subcarriers is not None):
+        return csi.choose_cleaning(
+            whole, np.arange(whole[0].shape[2]) if subcarriers is None else subcarriers
+        )
+    heard = np.concatenate([np.ma.compressed(table) for table in tables])
+    if (
+        not np.iscomplexobj(heard) and -200 < heard.min() <= heard.max() <= 0 and np.median(heard) < -20
+    ):  # dBm
+        return Hearing((float(heard.min() - _BELOW_FAINTEST),) * tables[0][0].size)
+    return None
+
+
+def fit_channels(links: Mapping[str, Recording], cleaning: CsiCleaning | Hearing | None) -> Channels:
+    if isinstance(cleaning, CsiCleaning):
+        return _fit_csi(links, cleaning)
+    flat = {name: table_of(link).reshape(len(link), -1) for name, link in links.items()}
+    if cleaning is None:
+        return _fit_plain(links, flat)
+    heard = {name: np.where(np.ma.getmask(table), cleaning.floors, table) for name, table in flat.items()}
+    models, attackers = {}, {}
+    for name, values in heard.items():
+        mean, size = values.mean(axis=0), values.shape[1]
+        room = _SHADOWING**2 * np.eye(size)
+        if len(heard) > 1:
+            room = shrunk(others(heard, name) - mean, _LEAST_SHRINKAGE) + _ROUNDING * np.eye(size)
+        models[name] = _fit_radio(links[name].time, values - mean, None, mean, room, is_rssi=True)
+        attackers[name] = _aimed(models[name], room)
+    return Channels(models, attackers, {name: values.mean(axis=0)[None] for name, values in heard.items()})
+
+
+def table_of(link: Recording) -> Array:
+    assert link.channel is not None
+    return link.channel
+
+
+def others(tables: Mapping[str, Array], name: str, count: int = 500) -> Array:
+    """About `count` rows, spread over the other sensors."""
+    rest = [table for other, table in tables.items() if other != name][:count]
+    rows = [table[:: max(1, len(table) * len(rest) // count)] for table in rest]
+    return stacked(rows)
+
+
+def _is_whole(table: Array) -> Array:
+    return np.asarray(~np.ma.getmaskarray(table).reshape(len(table), -1).any(axis=1))
+
+
+def _as_csi(table: Array) -> Array:
+    return np.asarray(table if table.ndim == 3 else table[:, None])
+
+
+def _fit_csi(links: Mapping[str, Recording], cleaning: CsiCleaning) -> Channels:
+    raw = {name: _as_csi(np.ma.filled(table_of(link), 0)) for name, link in links.items()}
+    cleaned = {name: csi.cleaned(cleaning, table) for name, table in raw.items()}
+    values = {name: rows for name, (rows, _) in cleaned.items()}
+    strangers = csi.strangers(cleaning, list(raw.values()), _STRANGERS)
+    unrelated = csi.cleaned(cleaning, strangers)[0]
+    apart = float(np.median(csi.distances(cleaning, unrelated[1:], unrelated[:-1])))
+    as_field = np.real if cleaning.phase == "none" else np.asarray
+    models, attackers, places = {}, {}, {}
+    for name, (own, usable) in cleaned.items():
+        places[name] = as_field(find_places(cleaning, own, apart))
+        track, residuals = nearest_places(cleaning, own, places[name])
+        impostors = np.r_[unrelated, others(values, name)] if len(links) > 1 else unrelated
+        room = shrunk(as_field(nearest_places(cleaning, impostors, places[name])[1]), _LEAST_SHRINKAGE)
+        models[name] = _fit_radio(links[name].time[usable], as_field(residuals), track, places[name][0], room)
+        attackers[name] = _aimed(models[name], room)
+    return Channels(models, attackers, places, strangers)
+
+
+def _fit_radio(
+    time: Array, residuals: Array, track: Array | None, mean: Array, room: Array, is_rssi: bool = False
+) -> GaussMarkov:
+    """A link's model, in the basis where both its own covariance and the attacker's are diagonal."""
+    power = max(float(np.mean(np.abs(residuals) ** 2)), 1e-300)
+    freshness = min(1.0, float(np.mean(np.abs(np.diff(residuals, axis=0)) ** 2)) / (2 * power))
+    own = shrunk(residuals, _LEAST_SHRINKAGE, max(freshness * len(time), 2.0))
+    excess, vectors = eigh(room, own + is_rssi * _ROUNDING * np.eye(len(mean)))
+    basis = mx.adjoint(vectors)  # takes `own` to I
+    white = residuals @ basis.T
+    fading = fit_fading(time, white, track, alike=True)
+    # Shrinking added variance where the sample had little. It is noise there.
+    noise = fading.noise + np.maximum(1 - np.mean(np.abs(white) ** 2, axis=0), 0)
+    if is_rssi:
+        # One lost frame at a good gateway is a huge Gaussian outlier. As in the likelihood ratio, directions
+        # in which other places look no different weigh less; but not nothing, for places that we do not know.
+        noise = noise + 1 / np.clip(1 - 1 / excess, _LEAST_WEIGHT, 1) - 1
+    return _model(replace(fading, noise=noise), np.linalg.inv(basis), mean, np.iscomplexobj(residuals))
+
+
+def _model(fading: Fading, C: Array, mean: Array, is_complex: bool) -> GaussMarkov:
+    U, floor = 2 * fading.rate * fading.variance, 1e-9 * np.max(fading.noise + fading.variance)
+    N = mx.congruent(C, np.maximum(fading.noise, floor))
+    return GaussMarkov(A=-fading.rate, U=U, C=C, N=N, mean=mean, field="complex" if is_complex else "real")
+
+
+def _aimed(model: GaussMarkov, error: Array) -> Attacker:
+    """An attacker that aims at the prediction, and misses it by an error with this covariance."""
+    return Attacker(C=np.asarray(model.C), covariance=error)
+
+
+def _fit_plain(links: Mapping[str, Recording], tables: Mapping[str, Array]) -> Channels:
+    """One law for all links, as in the paper, unless Schwarz's criterion finds that each has its own."""
+    pooled = stacked(list(tables.values()))
+    size, is_complex = pooled.shape[1], np.iscomplexobj(pooled)
+    basis = None if np.ma.is_masked(pooled) else _decorrelating_basis(list(tables.values()))
+
+    def rotated(values: Array) -> Array:
+        return values if basis is None else np.asarray(values) @ basis.conj()
+
+    C = np.ones(size) if basis is None else basis
+    means = {name: np.ma.filled(np.ma.mean(table, axis=0), 0) for name, table in tables.items()}
+    own = {
+        name: fit_fading(links[name].time, rotated(tables[name] - means[name]), alike=True) for name in links
+    }
+    grand = np.zeros(size) if is_complex else np.ma.filled(pooled.mean(axis=0), 0)
+    if is_complex or len(links) > 1:
+        time = np.concatenate([link.time for link in links.values()])
+        track = np.repeat(np.arange(len(links)), [len(link) for link in links.values()])
+        shared = fit_fading(time, rotated(pooled - grand), track, alike=True)
+        extra = len(links) * size * (3 if is_complex else 2)
+        if shared.deviance < sum(each.deviance for each in own.values()) + extra * np.log(len(time)):
+            return Channels(_model(shared, C, grand, is_complex), Attacker())
+    models = {name: _model(own[name], C, means[name], is_complex) for name in links}
+    attackers = {}
+    for name, each in models.items():
+        elsewhere = others(tables, name) - means[name] if len(links) > 1 else tables[name] - grand
+        variances = np.ma.filled(np.ma.mean(np.abs(rotated(elsewhere)) ** 2, axis=0), 0)
+        attackers[name] = _aimed(each, mx.congruent(C, variances))
+    return Channels(models, attackers, {name: mean[None] for name, mean in means.items()})
+
+
+def _decorrelating_basis(tables: list[Array]) -> Array | None:
+    """The eigenvectors of the steps from packet to packet, if their correlations are more than chance."""
+    steps = np.concatenate([np.diff(table, axis=0) for table in tables])
+    sample, size = second_moment(steps), steps.shape[1]
+    spread = np.sqrt(np.maximum(sample.diagonal().real, 1e-300))
+    coupling = np.sum(np.abs(sample / np.outer(spread, spread)) ** 2) - size
+    chance = 1.5 * size * (size - 1) / len(steps)  # steps of white noise are worth two thirds of their number
+    return np.linalg.eigh(sample)[1] if coupling > 2 * chance + 20 / len(steps) else None

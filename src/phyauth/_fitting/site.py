@@ -1,0 +1,155 @@
+"""From a trusted recording to a site."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from phyauth._fitting.attackers import calibrated_devices, calibrated_infiltrators, reading_attacker
+from phyauth._fitting.calibration import calibrate, drift_limits, rows_by_sensor
+from phyauth._fitting.channel import choose_cleaning, fit_channels
+from phyauth._fitting.neighbours import find_neighbours, form_groups
+from phyauth._fitting.process import Pooled, Readings, fit_process
+from phyauth._fitting.trusted import usable
+from phyauth._packets import Array, Recording
+from phyauth._protocol import Site
+from phyauth._protocol.site import CsiCleaning, Hearing, Learnt
+from phyauth._tracking import GaussMarkov
+
+_HELD_BACK = 0.3
+_LOGINS = 20  # packets of each sensor that a fusion center starts from
+_VALUES_FOR_ALL_GROUPS, _VALUES_FOR_ONE = 64_000, (2_000, 16_000)
+_STEPS = 5
+
+
+def fit(recording: Recording, *, progress: Callable[[float, float], None] | None = None) -> Site:
+    """Learn a site from a recording without attacks. Read `site.notes` afterwards.
+
+    The models are fitted twice: to the first 70%, so that the rest can show how heavy the tails of honest
+    packets are, and then to the whole. The same recording always gives the same site.
+
+    Args:
+        progress: called with the steps done and the steps in all.
+    """
+    report = progress or (lambda done, total: None)
+    trusted, notes = usable(recording)
+    rows = rows_by_sensor(trusted)
+    with threadpool_limits(1, "blas"):  # the matrices are small, and threads only wait for each other
+        cleaning = None
+        if trusted.channel is not None:
+            cleaning = choose_cleaning({name: trusted[own] for name, own in rows.items()})
+        groups = [] if trusted.reading is None else form_groups(_readings(trusted))
+        held_back = np.zeros(len(trusted), bool)
+        for own in rows.values():
+            held_back[own[-int(_HELD_BACK * len(own)) :]] = True
+        report(1, _STEPS)
+        calibrations = calibrate(_models(trusted[~held_back], groups, cleaning)[0], trusted, held_back)
+        report(2, _STEPS)
+        site, strangers = _models(trusted, groups, cleaning)
+        report(3, _STEPS)
+
+        changes: dict[str, Any] = {}
+        learnt = replace(site.learnt, process=calibrations["process"], channel=calibrations["channel"])
+        if isinstance(site.device, Mapping):
+            changes["device"] = calibrated_devices(site, trusted, strangers)
+        report(4, _STEPS)
+        if trusted.reading is not None:
+            sensors = _readings(trusted)
+            changes["infiltrated"] = calibrated_infiltrators(site, trusted, sensors)
+            neighbours = [find_neighbours({name: sensors[name] for name in group}) for group in groups]
+            learnt = replace(
+                learnt,
+                neighbours={name: each for found in neighbours for name, each in found.items()},
+                drift_limits=drift_limits(site, trusted),
+            )
+    learnt = replace(
+        learnt,
+        patience=_patience(trusted, rows) if isinstance(cleaning, CsiCleaning) else {},
+        logins=trusted[np.sort(np.concatenate([own[-_LOGINS:] for own in rows.values()]))],
+        options=recording.options,
+        finest_security=_finest_security(trusted, rows),
+        notes=(*notes, *_notes_on_evidence(trusted, learnt, len(rows))),
+    )
+    report(_STEPS, _STEPS)
+    return replace(site, learnt=learnt, **changes)
+
+
+def _readings(trusted: Recording) -> dict[str, Readings]:
+    assert trusted.reading is not None
+    table = np.ma.asarray(trusted.reading.astype(np.result_type(trusted.reading, np.float64)))
+    return {name: Readings(trusted.time[own], table[own]) for name, own in rows_by_sensor(trusted).items()}
+
+
+def _models(
+    trusted: Recording, groups: list[list[str]], cleaning: CsiCleaning | Hearing | None
+) -> tuple[Site, Array | None]:
+    """A site before any calibration, and made-up channels from elsewhere in its room."""
+    rows, strangers = rows_by_sensor(trusted), None
+    parts: dict[str, Any] = {}
+    if trusted.reading is not None:
+        sensors, pooled = _readings(trusted), Pooled.of(trusted.reading)
+        most_values = int(np.clip(_VALUES_FOR_ALL_GROUPS / len(groups), *_VALUES_FOR_ONE))
+        models: dict[str, GaussMarkov] = {}
+        for group in groups:
+            models |= dict.fromkeys(
+                group, fit_process({name: sensors[name] for name in group}, pooled, most_values)
+            )
+        parts["process"] = models if len(groups) > 1 else models[groups[0][0]]
+        parts["infiltrated"] = {
+            name: reading_attacker(sensors[name], models[name], name, pooled) for name in rows
+        }
+        parts["reading_names"] = trusted.reading_names
+    if trusted.channel is not None:
+        channels = fit_channels({name: trusted[own] for name, own in rows.items()}, cleaning)
+        strangers = channels.strangers
+        parts |= {
+            "channel": channels.models,
+            "device": channels.attackers,
+            "channel_names": trusted.channel_names,
+        }
+        parts["learnt"] = Learnt(cleaning=cleaning, places=channels.places)
+    return Site(list(rows), **parts), strangers
+
+
+def _patience(trusted: Recording, rows: Mapping[str, Array]) -> dict[str, float]:
+    """For CSI only, which has the evidence to spare for a stricter test after a silence. RSSI has not."""
+    steps = {name: np.diff(np.unique(trusted.time[own])) for name, own in rows.items()}
+    return {name: 3 * float(np.quantile(each, 0.95)) for name, each in steps.items()}
+
+
+def _finest_security(trusted: Recording, rows: Mapping[str, Array]) -> float:
+    """The rule of three: if none of n forgeries passes, all that is shown is odds below 3/n."""
+    counts = [len(own) for own in rows.values()]
+    forgeries = [min(counts)] if trusted.reading is not None or len(counts) == 1 else []
+    if trusted.channel is not None and len(counts) > 1:
+        forgeries.append(sum(counts) - max(counts))
+    return 3 / min(forgeries)
+
+
+def _notes_on_evidence(trusted: Recording, learnt: Learnt, sensors: int) -> list[str]:
+    notes = []
+    if trusted.channel is None:
+        notes.append(
+            "There is no channel, so a foreign device that sends plausible readings cannot be told apart."
+        )
+    elif sensors == 1:
+        assumed = "places with the same statistics as its own"
+        if learnt.cleaning is not None:
+            is_csi = isinstance(learnt.cleaning, CsiCleaning)
+            assumed = (
+                "random paths with this link's delays" if is_csi else "6 dB of shadowing at each gateway"
+            )
+        notes.append(
+            f"With one sensor there is no other place to learn the attacker from, so it is assumed: "
+            f"{assumed}. Record a second transmitter elsewhere to measure it instead."
+        )
+    if alone := sum(not any(each.sensors) for each in learnt.neighbours.values()):
+        notes.append(
+            f"{alone:,} of {sensors:,} sensors have no neighbour that sees the same changes. Nobody vouches "
+            "for their sudden changes, and a slow drift of their readings cannot be caught."
+        )
+    return notes

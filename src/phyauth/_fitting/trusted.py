@@ -1,0 +1,102 @@
+"""What of a trusted recording can be learnt from, and what the user should know about it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from phyauth._errors import DataError
+from phyauth._fitting.calibration import rows_by_sensor
+from phyauth._fitting.process import changes
+from phyauth._packets import Array, Recording
+
+FEWEST_PACKETS = 10
+_ENOUGH_PACKETS = 100
+_MOST_PACKETS = 10_000  # of one sensor
+
+
+def usable(recording: Recording) -> tuple[Recording, list[str]]:
+    """The packets and columns to fit, in order of time, and notes on what was left out."""
+    if not isinstance(recording, Recording):
+        raise DataError("fit needs a Recording. For a file, pass phyauth.read(path).")
+    notes: list[str] = []
+    if recording.attack is not None and (labelled := np.count_nonzero(recording.attack != "")):
+        notes.append(
+            f"{labelled:,} packets are labelled as attacks. Labels are never evidence, so they were learnt "
+            "as honest. Take them out of the trusted recording."
+        )
+    recording = replace(recording, attack=None, id=None, notes=())
+    good = np.isfinite(recording.time) & (True if recording.damage is None else recording.damage == "")
+    for table in (recording.reading, recording.channel):
+        if table is not None:
+            good &= np.ma.filled(np.abs(_flat(table)) < np.float64(1e100), True).all(axis=1)
+    if recording.channel is not None and (heard := np.ma.filled(_flat(recording.channel) != 0, False)).any():
+        good &= heard.any(axis=1)
+    elif recording.reading is not None:
+        recording = replace(recording, channel=None)
+        good &= np.ma.count(np.ma.asarray(recording.reading), axis=1) > 0
+    if not good.all():
+        notes.append(
+            f"{np.count_nonzero(~good):,} packets are damaged, not finite or empty, and were left out."
+        )
+    rows = np.flatnonzero(good)
+    recording = replace(recording, damage=None)[rows[np.argsort(recording.time[rows], kind="stable")]]
+    recording = _without_constants(_of_frequent_sensors(recording, notes), notes)
+    if recording.reading is None and recording.channel is None:
+        raise DataError("There is nothing to learn from: no channel, and no reading that ever changes.")
+    return recording, notes
+
+
+def _flat(table: Array) -> Array:
+    return table.reshape(len(table), int(np.prod(table.shape[1:])))
+
+
+def _of_frequent_sensors(recording: Recording, notes: list[str]) -> Recording:
+    rows = rows_by_sensor(recording) if len(recording) else {}
+    rare = [name for name, own in rows.items() if len(own) < FEWEST_PACKETS]
+    if len(rare) == len(rows):
+        most = max(map(len, rows.values()), default=0)
+        raise DataError(
+            f"The recording is too short: no sensor has more than {most} usable packets. "
+            f"Each needs at least {FEWEST_PACKETS}, and a few hundred for a good model."
+        )
+    if rare:
+        notes.append(f"Not registered, for having fewer than {FEWEST_PACKETS} packets: {_listed(rare)}.")
+    if short := [name for name, own in rows.items() if FEWEST_PACKETS <= len(own) < _ENOUGH_PACKETS]:
+        notes.append(
+            f"The recording is too short for a good model of {_listed(short)}: fewer than "
+            f"{_ENOUGH_PACKETS} packets. Expect honest packets to be refused, and record for longer."
+        )
+    if any(len(own) > _MOST_PACKETS for own in rows.values()):
+        notes.append(f"Only the last {_MOST_PACKETS:,} packets of each sensor were used.")
+    kept = [own[-_MOST_PACKETS:] for own in rows.values() if len(own) >= FEWEST_PACKETS]
+    if any(np.ptp(recording.time[own]) == 0 for own in kept):
+        raise DataError(
+            "All packets of a sensor have the same time. Check the time column, or give an interval."
+        )
+    return recording[np.sort(np.concatenate(kept))]
+
+
+def _without_constants(recording: Recording, notes: list[str]) -> Recording:
+    """A reading that no sensor ever changes has no law to learn. By name, it can be left out."""
+    table, names = recording.reading, recording.reading_names
+    if table is not None:
+        moves = np.any([changes(table[rows]) for rows in rows_by_sensor(recording).values()], axis=0)
+        labels = np.array(names or [f"column {i}" for i in range(len(moves))])
+        if not moves.all():
+            fate = "is not tested" if names or not moves.any() else "must keep its value"
+            notes.append(f"A reading that never changes {fate}: {_listed(labels[~moves].tolist())}.")
+        if names or not moves.any():
+            recording = replace(
+                recording, reading=table[:, moves], reading_names=names and tuple(labels[moves])
+            )
+    if recording.channel is not None and not changes(_flat(recording.channel)[:, :64]).any():
+        notes.append("The channel never changes, so it is not tested.")
+        recording = replace(recording, channel=None)
+    return recording
+
+
+def _listed(names: list[str]) -> str:
+    more = f" and {len(names) - 5:,} more" if len(names) > 5 else ""
+    return ", ".join(f'"{name}"' for name in names[:5]) + more
