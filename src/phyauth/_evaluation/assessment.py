@@ -13,7 +13,7 @@ from phyauth._evaluation.rates import percent
 from phyauth._evaluation.results import Evaluation
 from phyauth._evaluation.scoring import Outcomes, Scorecard, indices, score
 from phyauth._evaluation.splitting import split
-from phyauth._evaluation.trials import TRIALS, Trial, fit_part, labelled_trial, spliced_trials
+from phyauth._evaluation.trials import Trial, fit_part, labelled_trial, spliced_trials
 from phyauth._packets import Array, Recording
 from phyauth._protocol import Decisions, FusionCenter
 from phyauth._protocol.results import joined
@@ -21,6 +21,7 @@ from phyauth._recordings.joining import join
 
 Progress = Callable[[float, float | None], None]
 
+_FIRST_FIT = 0.25  # its share of the progress bar
 _UNFITTED = "The first part of the recording has too little of it to learn from. Record it from the start."
 _UNTESTED = "The later part of the recording has too little of it to test. Record it to the end."
 
@@ -44,10 +45,10 @@ def assess(recording: Recording, settings: Mapping[str, Any], seed: int, progres
         raise DataError("evaluate needs a Recording. For a file, pass phyauth.read(path).")
     if not (isinstance(seed, int | np.integer) and seed >= 0):
         raise ModelError(f"seed is {seed!r}. Give a whole number that is not negative.")
-    progress(0, TRIALS + 1)
+    progress(0, 1)
     trusted, later, notes = split(recording)
     center = FusionCenter(fit_part(trusted), **settings)
-    progress(1, TRIALS + 1)
+    progress(_FIRST_FIT, 1)
     names, security = center.site.sensors, center._settings.security
     unfitted = np.setdiff1d(np.union1d(trusted.sensor, later.sensor), names).tolist()
     is_labelled = later.attack is not None and bool(np.any(later.attack != ""))
@@ -111,7 +112,7 @@ def _play(
         columns = (decisions.time, decisions.sensor, decisions._words, decisions._figures)
         time, name, words, figures = (column[new] for column in columns)
         decided.append(Decisions(time, name, words, figures, None, ()))
-        progress(number + 2, TRIALS + 1)
+        progress(_FIRST_FIT + (1 - _FIRST_FIT) * trial.done, 1)
     if len(outcomes) > 1:
         notes.append(f"The figures are of {len(outcomes)} trials together, each with other forgeries.")
     return Outcomes.pooled(outcomes), np.concatenate(lenders), (join(traffic), joined(decided))

@@ -42,7 +42,7 @@ class Rate:
 
     @property
     def interval(self) -> str:
-        low = self.low if self.low >= 1e-5 else 0.0  # rounded outwards, to spare the reader an exponent
+        low = self.low if self.low >= self.high / 100 else 0.0  # rounded outwards
         return f"{percent(low).removesuffix('%')}–{percent(self.high)}"
 
     def __str__(self) -> str:

@@ -87,7 +87,9 @@ class Evaluation:
         if attacked < count:
             return f"No sensor failed {level}, but only {attacked:,} of {count:,} were attacked."
         which = f"All {count:,} sensors" if count > 2 else "Both sensors" if count == 2 else "The sensor"
-        return f"{which} withstood these forgeries {level}."
+        rates = (rate for card in self._sensors.values() for rate in card.accepted.values())
+        barely = ", to within chance" * any(rate.share > self.security for rate in rates)
+        return f"{which} withstood these forgeries {level}{barely}."
 
     def _table(self) -> list[str]:
         forged = self._site.accepted

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +14,18 @@ from phyauth._evaluation.splicing import splice, usable
 from phyauth._packets import Array, Recording
 from phyauth._protocol import Site
 
-TRIALS = 4
+_FOLDS = 4
+_PACKETS_WANTED, _MOST_REPEATS = 1000, 5  # of each sensor in a fold; a shorter recording is played again
 _ENOUGH_TO_LEAVE_OUT = 3  # the fit needs two sensors to learn how places differ
+
+_LEFT_OUT = "Forged channels come from sensors that were left out of that trial's fit, as unknown places."
+_NOTES_BY_LENDERS = (
+    "Only forged readings are tried.",
+    "No other sensor can lend a channel, so forged ones are made up from the sensor's own, with an added "
+    "echo or shadowing. They are only a rough guide.",
+    "Forged channels come from sensors that the model has seen, which flatters it. Record more positions "
+    "for a figure on unknown places.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +35,7 @@ class Trial:
     traffic: Recording  # with the truth in `attack`
     lender: Array  # the impostor behind each packet, or −1
     note: str
+    done: float  # the share of the work, with this trial
 
 
 def fit_part(trusted: Recording) -> Site:
@@ -39,7 +51,7 @@ def fit_part(trusted: Recording) -> Site:
 
 def labelled_trial(site: Site, later: Recording) -> Trial:
     note = "The forgeries are those that the attack column labels. None were spliced in."
-    return Trial(site, np.arange(len(later)), later, np.full(len(later), -1), note)
+    return Trial(site, np.arange(len(later)), later, np.full(len(later), -1), note, 1.0)
 
 
 def spliced_trials(
@@ -52,37 +64,18 @@ def spliced_trials(
     sensor = indices(later.sensor, site.sensors)
     rows = rows_by_sensor(sensor, later.time)
     lenders = np.unique(sensor[usable(later.channel, len(later))])
-    if len(lenders) < _ENOUGH_TO_LEAVE_OUT:
-        for _ in range(TRIALS):
-            yield _with_known_impostors(site, trusted, later, rows, len(lenders), random)
-        return
-    for group in np.array_split(random.permutation(lenders), min(TRIALS, len(lenders))):
-        try:
-            blind = fit_part(trusted[~np.isin(indices(trusted.sensor, site.sensors), group)])
-        except DataError:
-            yield _with_known_impostors(site, trusted, later, rows, len(lenders), random)
-            continue
-        victims = {who: rows[who] for who in rows if site.sensors[who] in blind.sensors}
-        traffic, lender = splice(later, victims, {who: rows[who] for who in group.tolist()}, random, trusted)
+    repeats = int(np.clip(_PACKETS_WANTED * len(rows) // max(len(later), 1), 1, _MOST_REPEATS))
+    groups = [lenders[:0]] * _FOLDS
+    if len(lenders) >= _ENOUGH_TO_LEAVE_OUT:
+        groups = np.array_split(random.permutation(lenders), min(_FOLDS, len(lenders)))
+    for fold, group in enumerate(groups):
+        model, impostors, note = site, rows, _NOTES_BY_LENDERS[min(len(lenders), 2)]
+        if len(group):
+            with suppress(DataError):  # then the model that knows them will have to do
+                model = fit_part(trusted[~np.isin(indices(trusted.sensor, site.sensors), group)])
+                impostors, note = {who: rows[who] for who in group.tolist()}, _LEFT_OUT
+        victims = {who: rows[who] for who in rows if site.sensors[who] in model.sensors}
         packets = np.flatnonzero(np.isin(sensor, list(victims)))
-        note = "Forged channels come from sensors that were left out of that trial's fit, as unknown places."
-        yield Trial(blind, packets, traffic[packets], lender[packets], note)
-
-
-def _with_known_impostors(
-    site: Site,
-    trusted: Recording,
-    later: Recording,
-    rows: dict[int, Array],
-    lenders: int,
-    random: np.random.Generator,
-) -> Trial:
-    notes = (
-        "There is no channel, so only forged readings are tried. A device that mimics them is not caught.",
-        "No other sensor can lend a channel, so forged ones are made up from the sensor's own, with an "
-        "added echo or shadowing. They are a rough guide: record a second position for real ones.",
-        "Forged channels come from sensors that the model has seen, which flatters it. Record more "
-        "positions for a figure on unknown places.",
-    )
-    traffic, lender = splice(later, rows, rows, random, trusted)
-    return Trial(site, np.arange(len(later)), traffic, lender, notes[min(lenders, 2)])
+        for _ in range(repeats):
+            traffic, lender = splice(later, victims, impostors, random, trusted)
+            yield Trial(model, packets, traffic[packets], lender[packets], note, (fold + 1) / len(groups))

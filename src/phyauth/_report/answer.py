@@ -92,7 +92,11 @@ def by_the_trials(evaluation: Evaluation) -> Answer:
     if any(each.missed(asked) for each in (card, *evaluation._sensors.values())):
         return Answer("bad", f"{subject} was not held.", _errors(card))
     if evaluation.unprotected:
-        return Answer("open", f"{subject} was not beaten, but not every sensor was served.", _errors(card))
+        return Answer(
+            "open",
+            f"{subject} was not beaten, but some sensors lose too much or went untested.",
+            _errors(card),
+        )
     return _not_beaten(card, asked)
 
 

@@ -26,7 +26,7 @@ _LARGEST = 1e100
 _ROOM = 0.1  # above and below the values, as a share of their range
 
 _MARKS: dict[str, dict[str, Any]] = {
-    "refused by the other test": {"marker": ".", "color": style.SILVER, "ms": 4, "mew": 0},
+    "refused by the other test": {"marker": ".", "color": style.SILVER, "ms": 5, "mew": 0, "zorder": 1.9},
     "accepted": {"marker": "o", "color": style.SKY, "ms": 2.4, "mew": 0},
     "challenged": {"marker": "^", "color": style.ORANGE, "ms": 4, "mew": 0},
     "rejected": {"marker": "x", "color": style.VERMILION, "ms": 3.4, "mew": 0.9},
@@ -70,6 +70,13 @@ class Track:
         timeline = Timeline.of(time := self.decisions.time[rows])
         return Track(self.decisions, timeline, rows, timeline.fraction(time), marks)
 
+    def blaming(self, part: Part) -> Track:
+        """With a mark of their own for packets that passed this test, and were refused all the same."""
+        score = getattr(self.decisions, part)
+        passed = score.statistic[self.rows] < score.threshold[self.rows]
+        marks = self.marks | {name: self.marks[name] & ~passed for name in ("challenged", "rejected")}
+        return replace(self, marks=marks | {"refused by the other test": passed & ~marks["accepted"]})
+
     def failures(self, part: Part) -> int:
         score = getattr(self.decisions, part)
         return int(np.count_nonzero(score.statistic[self.rows] >= score.threshold[self.rows]))
@@ -91,10 +98,7 @@ def draw_test(axes: Axes, track: Track, part: Part) -> None:
     axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:,g}"))
     axes.yaxis.set_minor_locator(NullLocator())
     shown = np.where(tested, np.clip(np.nan_to_num(statistic, nan=high), low, high), np.nan)
-    passed = statistic < threshold
-    marks = track.marks | {name: track.marks[name] & ~passed for name in ("challenged", "rejected")}
-    marks["refused by the other test"] = passed & ~marks["accepted"]
-    _scatter(axes, replace(track, marks=marks), shown, np.log(shown / low) / np.log(high / low))
+    _scatter(axes, track.blaming(part), shown, np.log(shown / low) / np.log(high / low))
     _draw_threshold(axes, track.timeline, track.when[tested], np.clip(threshold[tested], low, high))
     _finish(axes, track)
 
@@ -127,8 +131,8 @@ def reading_of(recording: Recording, rows: Array, column: int) -> Array:
     return np.asarray(np.abs(values) if values.dtype.kind == "c" else values, float)
 
 
-def draw_reading(axes: Axes, track: Track, values: Array) -> None:
-    """The scale suits the accepted readings. Wild ones are drawn at its edge."""
+def draw_reading(axes: Axes, track: Track, values: Array) -> int:
+    """The scale suits the accepted readings. Wild ones are drawn at its edge, and counted."""
     sane = np.abs(values) < _LARGEST
     believed = values[sane & track.marks["accepted"]]
     low, high = (values[sane].min(), values[sane].max()) if sane.any() else (0.0, 1.0)
@@ -140,8 +144,9 @@ def draw_reading(axes: Axes, track: Track, values: Array) -> None:
     axes.yaxis.set_major_locator(MaxNLocator(4))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:,.7g}"))
     shown = np.clip(values, low, high)
-    _scatter(axes, track, shown, (shown - low) / (high - low))
+    _scatter(axes, track.blaming("process"), shown, (shown - low) / (high - low))
     _finish(axes, track)
+    return int(np.count_nonzero((values < low) | (values > high)))
 
 
 def _scatter(axes: Axes, track: Track, y: Array, height: Array) -> None:

@@ -66,8 +66,9 @@ def _readings(track: Track, recording: Recording) -> list[Picture]:
     for column, name in enumerate(names):
         values = reading_of(recording, track.rows, column)
         if not np.isnan(values).all():
-            draw_reading(axes := _strip(1.35), track, values)
+            wild = draw_reading(axes := _strip(1.35), track, values)
             detail = "magnitude as reported" if recording.reading.dtype.kind == "c" else "as reported"
+            detail += f"; {wild:,} beyond the scale, drawn at its edge" * (wild > 0)
             if is_last := len(pictures) + 1 == _MOST_READINGS:
                 detail += f"; {count - column - 1:,} more not drawn" * (column + 1 < count)
             pictures.append(Picture(name, detail, _encoded(axes)))
@@ -100,7 +101,7 @@ def roc_picture(card: Scorecard, kinds: Sequence[str], security: float) -> Pictu
 
 def _strip(height: float) -> Axes:
     """Margins are fixed, so that the time axes of separate pictures line up."""
-    return Figure((_WIDTH, height), _DPI).add_axes((0.065, 0.38 / height, 0.875, 1 - 0.45 / height))
+    return Figure((_WIDTH, height), _DPI).add_axes((0.065, 0.38 / height, 0.868, 1 - 0.45 / height))
 
 
 def _encoded(axes: Axes) -> str:
