@@ -183,8 +183,8 @@ def main():
                 f"({(count - lost) / took:,.0f}/s), {stored:,} stored, {accepted:,} readings forwarded\n"
                 f"  latency: median {median:.1f} ms, 99th percentile {p99:.1f} ms, worst {worst:.0f} ms\n"
                 f"  memory: {warm:.1f} MiB after a sixth of the run, {peak:.1f} MiB at most\n"
-                f"  processor: {1e6 * busy / count:.0f} µs a packet; "
-                f"state file: {(folder / f'{site}.db').stat().st_size / count:.0f} bytes a packet"
+                f"  processor: {1e6 * busy / stored:.0f} µs a packet; "
+                f"state file: {(folder / f'{site}.db').stat().st_size / stored:.0f} bytes a packet"
             )
             met &= not lost and stored == distinct == count
             met &= took < flags.seconds + KEPT_UP_SECONDS and peak - warm < FLAT_MIB

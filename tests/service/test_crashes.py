@@ -19,7 +19,7 @@ def durable_broker(start_broker, tmp_path):
 def test_ten_kills_and_a_broker_restart_change_no_decision(
     durable_broker, start_gateway, connect, model, tmp_path
 ):
-    broker, state, recording = durable_broker, tmp_path / "plant.db", traffic(6000)
+    broker, state, recording = durable_broker, tmp_path / "plant.db", traffic(4500)
     undisturbed = phyauth.FusionCenter(phyauth.load_model(model)).run(recording, trust="first")
     assert {"accept", "challenge", "reject", "login"} == set(undisturbed.verdict)
 

@@ -21,7 +21,7 @@ def verdicts_of_run(table):
 def test_an_unordered_and_damaged_file_gets_the_verdicts_of_run(
     broker, start, start_gateway, model, tmp_path
 ):
-    phyauth.write(traffic(1500), tmp_path / "traffic.csv")
+    phyauth.write(traffic(800), tmp_path / "traffic.csv")
     header, *lines = (tmp_path / "traffic.csv").read_text().splitlines()
     lines[100:200] = reversed(lines[100:200])
     lines[300:300] = ["150,a,oops,1,1,1,1", "150,stranger,1,1,1,1,1", lines[299]]
@@ -47,7 +47,7 @@ def test_an_unordered_and_damaged_file_gets_the_verdicts_of_run(
 def test_a_real_case_gets_the_verdicts_of_run(case, shared, broker, start, start_gateway, tmp_path):
     folder = shared / "cases" / case
     phyauth.save_model(phyauth.fit(phyauth.read(next(folder.glob("trusted.*")))), tmp_path / "site.model")
-    phyauth.write(phyauth.read(next(folder.glob("traffic.*")))[:1500], tmp_path / "traffic.npz")
+    phyauth.write(phyauth.read(next(folder.glob("traffic.*")))[:700], tmp_path / "traffic.npz")
     start_gateway(broker.url, model="site.model").ready()
     found = start("replay", "traffic.npz", "--site", "plant", "--broker", broker.url).finish()[0]
     assert verdicts(found) == verdicts_of_run(

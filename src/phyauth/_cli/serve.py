@@ -42,7 +42,7 @@ def serve(
     ] = "127.0.0.1:0",
     retention: Annotated[float, typer.Option(metavar="DAYS", help="How long decisions are kept.")] = 7,
     max_decisions: Annotated[
-        int, typer.Option(min=1000, max=10**15, metavar="N", help="How many are kept at most.")
+        int, typer.Option(min=1000, metavar="N", help="How many are kept at most.")
     ] = 10_000_000,
     max_bytes: Annotated[int, typer.Option(metavar="N", help="A longer message is rejected.")] = 262_144,
     max_rate: Annotated[

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from threading import Event
 
+from phyauth._errors import DataError
 from phyauth._models import fingerprint
 from phyauth._protocol import FusionCenter
 from phyauth._service.broker import Broker
@@ -38,7 +39,10 @@ def serve(sites: Sequence[ServedSite], broker: Broker, options: Options, http: s
         for site in sites:
             keys, model = KeyWatch(site.keys), fingerprint(site.center.site)
             store = stack.enter_context(open_store(site.state, site.topics.site, model))
-            workers.append(Worker(site.center, site.topics, store, keys, options))
+            try:
+                workers.append(Worker(site.center, site.topics, store, keys, options))
+            except DataError as error:
+                raise DataError(f"{site.state}: {error} Restore a backup, or start a new file.") from None
         monitor = Monitor(workers)
         url = stack.enter_context(listening(monitor, http))
         for number in (signal.SIGTERM, signal.SIGINT):

@@ -17,7 +17,7 @@ from phyauth._errors import DataError
 from phyauth._service.locks import locked
 from phyauth._service.logins import Nonce
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # of these tables, and of the records of `FusionCenter._export`
 
 _APPLICATION_ID = int.from_bytes(b"phyA")
 _PRUNED_AT_ONCE = 4000
@@ -179,11 +179,12 @@ class Store:
 
     def prune(self, before: float, most: int) -> None:
         """Drop some of the decisions that were made `before` then, or are not among the last `most`."""
+        surplus = max(0, self.last_seq - most)
         oldest = "SELECT seq, received FROM decisions ORDER BY seq LIMIT ?"
         query = f"SELECT max(seq) FROM ({oldest}) WHERE received < ? OR seq <= ?"
-        if self._run(query, (1, before, self.last_seq - most)).fetchone()[0] is None:
+        if self._run(query, (1, before, surplus)).fetchone()[0] is None:
             return
-        last = self._run(query, (_PRUNED_AT_ONCE, before, self.last_seq - most)).fetchone()
+        last = self._run(query, (_PRUNED_AT_ONCE, before, surplus)).fetchone()
         believed = "FROM decisions WHERE seq <= ? AND verdict IN ('accept', 'login')"
         for sensor, time in self._run(
             f"SELECT sensor, max(time) {believed} GROUP BY sensor", last
