@@ -1,0 +1,51 @@
+"""Timing, and the table that the benchmarks fill."""
+
+import statistics
+import time
+from dataclasses import dataclass
+
+ROUNDS = 5
+
+
+@dataclass(frozen=True)
+class Row:
+    work: str
+    measured: str
+    result: str
+    target: str = ""
+    met: bool = True
+
+    def __str__(self):
+        target = self.target if self.met else f"{self.target} **missed**"
+        return f"| {self.work} | {self.measured} | {self.result} | {target} |"
+
+
+def seconds(work):
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def race(*contenders):
+    """Median seconds per item of each (prepare, items), taking turns so that all meet the same noise.
+
+    `prepare()` is not timed; it returns the work that is.
+    """
+    rounds = [[seconds(prepare()) / items for prepare, items in contenders] for _ in range(ROUNDS)]
+    return [statistics.median(column) for column in zip(*rounds, strict=True)]
+
+
+def duration(value):
+    unit, factor = ("s", 1) if value >= 0.1 else ("ms", 1e3) if value >= 1e-3 else ("µs", 1e6)
+    return f"{value * factor:.3g} {unit}"
+
+
+def ratio_row(work, ours, peer, name, target):
+    measured = f"{duration(ours)}; {name} {duration(peer)}"
+    return Row(
+        work,
+        measured,
+        f"{peer / ours:,.{1 if peer < 100 * ours else 0}f}×",
+        f"≥ {target:,}×",
+        peer >= target * ours,
+    )
