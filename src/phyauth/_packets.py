@@ -131,6 +131,13 @@ class Recording:
         return f"<Recording: {', '.join(parts)}>"
 
 
+def rows_by_sensor(sensor: Array, time: Array) -> dict[Any, Array]:
+    """The rows of each sensor that occurs, by name or by index, in order of time."""
+    order = np.lexsort((time, sensor))
+    found, starts = np.unique(sensor[order], return_index=True)
+    return dict(zip(found.tolist(), np.split(order, starts[1:]), strict=False))
+
+
 def name_key(name: str) -> str:
     """The form in which column names are compared: letter case and surrounding space do not count."""
     return name.strip().casefold()

@@ -6,3 +6,9 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def shortened(text: str, longest: int) -> str:
+    """Text from outside, printable and of bounded length. Names often differ at the end, so that stays."""
+    text = printable(text)
+    return text if len(text) <= longest else f"{text[: longest - 9]}…{text[-8:]}"

@@ -86,9 +86,10 @@ def _channel(site: Site) -> str | None:
         return f"{model.size} {model.field} values"
     if isinstance(cleaning, Hearing):
         return f"RSSI at {len(cleaning.floors)} gateway{'s' * (len(cleaning.floors) > 1)}"
+    kept, raw = cleaning.source().shape, (cleaning.antennas, len(cleaning.subcarriers))
     places = max(map(len, site.learnt.places.values()))
     switching = f"; links switch between up to {places} patterns" if places > 1 else ""
     return (
-        f"CSI, {cleaning.antennas} × {len(cleaning.kept)} of {len(cleaning.subcarriers)} subcarriers, "
+        f"CSI, {kept[0]} × {kept[1]} values of {raw[0]} × {raw[1]}, "
         f"gain removed, {_PHASES[cleaning.phase]}{switching}"
     )

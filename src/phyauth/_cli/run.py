@@ -27,7 +27,7 @@ def run(
     ] = None,
     report: ReportFlag = None,
     trust_first: Annotated[
-        bool, typer.Option("--trust-first", help="Log in each sensor that is not, by its first packet.")
+        bool, typer.Option("--trust-first", help="Take each sensor's first packet on trust, as its login.")
     ] = False,
     workers: Annotated[
         int, typer.Option(min=1, metavar="N", help="Threads, for sensors that share no process.")

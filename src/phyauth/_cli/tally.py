@@ -75,6 +75,12 @@ class Tally:
         )
         if self._reasons["not logged in"]:
             say("This model logs nobody in. If each sensor's first packet is genuine, add --trust-first.")
+        shut_out = [name for name, n in sensors if n["packets"] >= 20 and not n["accept"] + n["login"]]
+        if shut_out and shut_out != [_UNKNOWN] and not self._reasons["not logged in"]:
+            say(
+                "Some sensors had no packet accepted. If they have moved, or their readings have changed "
+                "since the trusted recording, and their first packets are genuine, add --trust-first."
+            )
         if self._reasons["unknown sensor"]:
             known = ", ".join(self._sensors[:-1][:5]) + ", ..." * (len(self._sensors) > 6)
             say(f"The model knows {known}. Where a file names no sensor, pass it as NAME=FILE.")

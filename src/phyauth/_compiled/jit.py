@@ -21,8 +21,22 @@ _OPTIONS = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy", 
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that only other kernels call. Python can run it uncompiled, as `.py_func`."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    """Compile a function that only other kernels call. It makes no arrays, so it counts no references."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+
+
+def allocating(function: Function) -> Function:
+    """A kernel that makes arrays, or is handed new ones."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=True, **_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A kernel that is compiled as part of its caller.
+
+    Numba optimises each kernel together with all that it calls, so a thin one near the top of the call tree
+    would have nearly everything compiled once more.
+    """
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
 def entry_point(function: Function) -> Function:

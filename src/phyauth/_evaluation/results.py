@@ -11,7 +11,7 @@ from phyauth._evaluation.rates import Rate, percent
 from phyauth._evaluation.scoring import Scorecard
 from phyauth._packets import Recording
 from phyauth._protocol import Decisions, FusionCenter
-from phyauth._text import printable
+from phyauth._text import printable, shortened
 
 if TYPE_CHECKING:
     import polars as pl
@@ -131,9 +131,3 @@ class Evaluation:
 
 def _short(name: str) -> str:
     return shortened(name, _LONGEST_NAME)
-
-
-def shortened(text: str, longest: int) -> str:
-    """Text from outside, printable and of bounded length. Names often differ at the end, so that stays."""
-    text = printable(text)
-    return text if len(text) <= longest else f"{text[: longest - 9]}…{text[-8:]}"

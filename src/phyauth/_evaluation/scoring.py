@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from phyauth._evaluation.rates import Rate, measure
-from phyauth._packets import Array
+from phyauth._packets import Array, rows_by_sensor
 from phyauth._protocol import Decisions
 
 _ROC_POINTS = 100
@@ -19,13 +19,6 @@ def indices(names: Array, known: Sequence[str]) -> Array:
     """Each name's place in `known`, or one past the last."""
     place = {name: index for index, name in enumerate(known)}.get
     return np.fromiter((place(name, len(known)) for name in names.tolist()), np.int64, len(names))
-
-
-def rows_by_sensor(sensor: Array, time: Array) -> dict[int, Array]:
-    """The rows of each sensor index that occurs, in order of time."""
-    order = np.lexsort((time, sensor))
-    found, starts = np.unique(sensor[order], return_index=True)
-    return dict(zip(found.tolist(), np.split(order, starts[1:]), strict=False))
 
 
 def streaks(flags: Array) -> Array:

@@ -12,8 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from phyauth._evaluation.scoring import rows_by_sensor
-from phyauth._packets import Array, Recording
+from phyauth._packets import Array, Recording, rows_by_sensor
 from phyauth._recordings.joining import join
 
 _SINGLE_SHARE = 0.05  # of a sensor's packets, for each of the two kinds that come alone

@@ -7,8 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from phyauth._errors import DataError
-from phyauth._evaluation.scoring import rows_by_sensor
-from phyauth._packets import Array, Recording
+from phyauth._packets import Array, Recording, rows_by_sensor
 
 _TRUSTED_SHARE = 0.5
 _LEAST_TRUSTED_SHARE = 0.3  # where labelled attacks begin early

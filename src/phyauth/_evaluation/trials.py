@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from phyauth._errors import DataError
-from phyauth._evaluation.scoring import indices, rows_by_sensor
+from phyauth._evaluation.scoring import indices
 from phyauth._evaluation.splicing import splice, usable
-from phyauth._packets import Array, Recording
+from phyauth._packets import Array, Recording, rows_by_sensor
 from phyauth._protocol import Site
 
 _FOLDS = 4

@@ -13,10 +13,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from phyauth._fitting.calibration import rows_by_sensor
 from phyauth._fitting.covariance import pairwise, stacked
 from phyauth._fitting.process import Pooled, Readings, changes
-from phyauth._packets import Array, Recording
+from phyauth._packets import Array, Recording, rows_by_sensor
 from phyauth._protocol import FusionCenter, Site
 from phyauth._protocol.site import Learnt, Part
 from phyauth._tracking import Attacker, GaussMarkov
@@ -102,7 +101,7 @@ def _reach(site: Site, part: Part, trusted: Recording, pools: Mapping[str, Array
     center, rng = FusionCenter(site, policy="security", security=_LEVEL), np.random.default_rng(0)
     stops = np.array_split(np.arange(len(trusted)), min(40, len(trusted)))
     each = int(np.clip(_MOST_TRIALS / (len(stops) * len(pools)), 5, 100 if part == "process" else 40))
-    rows = rows_by_sensor(trusted)
+    rows = rows_by_sensor(trusted.sensor, trusted.time)
     waits = np.repeat([np.quantile(np.diff(trusted.time[rows[name]]), 0.75) for name in pools], each)
     ratios = []
     for stop in stops:

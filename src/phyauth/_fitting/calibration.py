@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import betaln, fdtri
 
-from phyauth._packets import Array, Recording
+from phyauth._packets import Array, Recording, rows_by_sensor
 from phyauth._protocol import FusionCenter, Site
 from phyauth._protocol.site import PARTS, Calibration, Part
 
@@ -22,7 +22,7 @@ def calibrate(site: Site, trusted: Recording, held_back: Array) -> dict[Part, di
     """Each sensor's calibrations, given a site that was fitted without the `held_back` packets."""
     decisions = FusionCenter(site).run(trusted, trust="all")
     found: dict[Part, dict[str, Calibration]] = {"process": {}, "channel": {}}
-    for sensor, rows in rows_by_sensor(trusted).items():
+    for sensor, rows in rows_by_sensor(trusted.sensor, trusted.time).items():
         rows = rows[1:]  # the first was tested against no knowledge
         for part, table in zip(PARTS, (trusted.reading, trusted.channel), strict=True):
             model = site._model(part, sensor)
@@ -37,13 +37,6 @@ def calibrate(site: Site, trusted: Recording, held_back: Array) -> dict[Part, di
                 ratios, held_back[rows], dof, _RADIO_TAIL if is_radio else _GAUSSIAN
             )
     return found
-
-
-def rows_by_sensor(recording: Recording) -> dict[str, Array]:
-    names, index, counts = np.unique(recording.sensor, return_inverse=True, return_counts=True)
-    return dict(
-        zip(names.tolist(), np.split(np.argsort(index, kind="stable"), counts.cumsum()[:-1]), strict=True)
-    )
 
 
 def _student(ratios: Array, held_back: Array, dof: int, lightest: float) -> Calibration:

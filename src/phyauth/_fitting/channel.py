@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import eigh
@@ -36,11 +37,19 @@ class Channels:
 def choose_cleaning(links: Mapping[str, Recording]) -> CsiCleaning | Hearing | None:
     tables = [table_of(link) for link in links.values()]
     subcarriers = next(iter(links.values())).subcarriers
-    whole = [_as_csi(table[_is_whole(table)]) for table in tables]
+    # A sender may change how many streams it uses. Those that are nearly always there will do.
+    absent: list[Any] = [
+        np.ma.getmaskarray(table).reshape(_as_csi(table).shape).any(axis=2) for table in tables
+    ]
+    share = np.max([each.mean(axis=0) for each in absent], axis=0)
+    unreliable: Array = share > share.min() + 0.002
+    whole = [
+        _as_csi(np.ma.filled(table, 0))[~missing[:, ~unreliable].any(axis=1)]
+        for table, missing in zip(tables, absent, strict=True)
+    ]
     if min(map(len, whole)) > 1 and csi.is_raw(whole, subcarriers is not None):
-        return csi.choose_cleaning(
-            whole, np.arange(whole[0].shape[2]) if subcarriers is None else subcarriers
-        )
+        indices = np.arange(whole[0].shape[2]) if subcarriers is None else subcarriers
+        return csi.choose_cleaning(whole, indices, np.flatnonzero(unreliable))
     heard = np.concatenate([np.ma.compressed(table) for table in tables])
     if (
         not np.iscomplexobj(heard) and -200 < heard.min() <= heard.max() <= 0 and np.median(heard) < -20
@@ -79,16 +88,12 @@ def others(tables: Mapping[str, Array], name: str, count: int = 500) -> Array:
     return stacked(rows)
 
 
-def _is_whole(table: Array) -> Array:
-    return np.asarray(~np.ma.getmaskarray(table).reshape(len(table), -1).any(axis=1))
-
-
 def _as_csi(table: Array) -> Array:
     return np.asarray(table if table.ndim == 3 else table[:, None])
 
 
 def _fit_csi(links: Mapping[str, Recording], cleaning: CsiCleaning) -> Channels:
-    raw = {name: _as_csi(np.ma.filled(table_of(link), 0)) for name, link in links.items()}
+    raw = {name: _as_csi(np.ma.filled(table_of(link), np.nan)) for name, link in links.items()}
     cleaned = {name: csi.cleaned(cleaning, table) for name, table in raw.items()}
     values = {name: rows for name, (rows, _) in cleaned.items()}
     strangers = csi.strangers(cleaning, list(raw.values()), _STRANGERS)
@@ -175,4 +180,9 @@ def _decorrelating_basis(tables: list[Array]) -> Array | None:
     spread = np.sqrt(np.maximum(sample.diagonal().real, 1e-300))
     coupling = np.sum(np.abs(sample / np.outer(spread, spread)) ** 2) - size
     chance = 1.5 * size * (size - 1) / len(steps)  # steps of white noise are worth two thirds of their number
-    return np.linalg.eigh(sample)[1] if coupling > 2 * chance + 20 / len(steps) else None
+    if coupling <= 2 * chance + 20 / len(steps):
+        return None
+    strides = np.concatenate(
+        [table[10:] - table[:-10] for table in tables] + [steps]
+    )  # more state, same noise
+    return np.asarray(np.linalg.eigh(second_moment(strides))[1])

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from phyauth._compiled import entry_point
-from phyauth._compiled.struct import Bool1, Complex2, Int1
+from phyauth._compiled.struct import Bool2, Complex2, Int1
 from phyauth._errors import DataError
 from phyauth._packets import Array
 from phyauth._protocol.cleaning import Cleaner, align, clean, cleaner_for
@@ -29,13 +29,22 @@ def is_raw(links: Sequence[Array], has_subcarriers: bool) -> bool:
     return has_subcarriers or bool(phase_jumps and np.median(steady**2) < 0.3 * unrelated)
 
 
-def choose_cleaning(links: Sequence[Array], subcarriers: Array) -> CsiCleaning:
+def choose_cleaning(links: Sequence[Array], subcarriers: Array, unreliable: Array) -> CsiCleaning:
     """`links` are the sensors' raw channels, each packets × antennas × subcarriers."""
-    kept = np.sort(subcarriers[_carries_channel(links, subcarriers)])
+    order = np.argsort(subcarriers)
+    samples = [np.abs(link[:: max(1, len(link) // 1000), :, order]) for link in links[:50]]
+    sizes = [np.delete(sample, unreliable, axis=1).mean(axis=1) for sample in samples]
+    kept = subcarriers[order][_carries_channel(sizes)]
     if not len(kept):
         raise DataError("The channel never changes, or is zero throughout. Is the radio reporting CSI?")
-    antennas = links[0].shape[1]
-    cleaning = CsiCleaning(antennas, tuple(subcarriers.tolist()), tuple(kept.tolist()), "none")
+    cleaning = CsiCleaning(
+        links[0].shape[1],
+        tuple(subcarriers.tolist()),
+        tuple(kept.tolist()),
+        "none",
+        tuple(unreliable.tolist()),
+    )
+    antennas = len(cleaning.source())
     if not np.iscomplexobj(links[0]) or len(kept) < 4:
         return cleaning
 
@@ -55,30 +64,36 @@ def choose_cleaning(links: Sequence[Array], subcarriers: Array) -> CsiCleaning:
     return cleaning
 
 
-def _carries_channel(links: Sequence[Array], subcarriers: Array) -> Array:
-    """Null subcarriers hold zeros, a constant or garbage, and some radios spike on one or two others."""
-    order = np.argsort(subcarriers)
-    size = np.concatenate([np.abs(link[:: max(1, len(link) // 1000)]) for link in links[:50]])
-    size = size.reshape(-1, len(order))[:, order]
-    usable = ((size == 0).mean(axis=0) < 0.5) & (np.ptp(size, axis=0) > 0)
-    if usable.sum() >= 8:
-        size = size[:, usable]
-        typical = np.median(size, axis=1, keepdims=True)
-        size = (size / np.maximum(typical, 1e-300))[typical[:, 0] > 0]
-        level = np.median(size, axis=0)
-        roughness = size - median_filter(size, size=(1, 5), mode="mirror")
-        jitter, spikes = np.median(np.abs(np.diff(roughness, axis=0)), axis=0), np.mean(roughness > 2, axis=0)
-        steady = (jitter <= 5 * np.median(jitter) + 0.03) & (spikes <= 1e-3 + 3 * np.median(spikes))
-        usable[usable] = (level > 0.1) & (level < 4) & steady
-    return np.asarray(usable[np.argsort(order)])
+def _carries_channel(sizes: Sequence[Array]) -> Array:
+    """Which subcarriers carry a channel, from each link's magnitudes (packets × ascending subcarriers).
+
+    Null subcarriers hold zeros, a constant or loud garbage. Those beside a narrow frame in a wide capture
+    hold noise. And some radios spike now and then on one or two others.
+    """
+    pooled = np.concatenate(sizes)
+    usable: Array = ((pooled == 0).mean(axis=0) < 0.5) & (np.ptp(pooled, axis=0) > 0)
+    if usable.sum() < 16:
+        return usable
+    levels = np.array([np.median(size, axis=0) for size in sizes])[:, usable]
+    smooth = median_filter(levels, size=(1, 15), mode="wrap")
+    loud = np.mean(levels > 4 * smooth, axis=0) > 0.5
+    heard = np.any(levels > 0.07 * smooth.max(axis=1, keepdims=True), axis=0)
+    usable[usable] = heard & ~loud
+
+    size = pooled[:, usable][pooled[:, usable].any(axis=1)]
+    size = size / size.mean(axis=1, keepdims=True)
+    roughness = size - median_filter(size, size=(1, 5), mode="mirror")
+    jitter, spikes = np.median(np.abs(np.diff(roughness, axis=0)), axis=0), np.mean(roughness > 2, axis=0)
+    usable[usable] = (jitter <= 5 * np.median(jitter) + 0.1) & (spikes <= 1e-3 + 3 * np.median(spikes))
+    return usable
 
 
 def cleaned(cleaning: CsiCleaning, raw: Array) -> tuple[Array, Array]:
-    """The packets that have a channel, cleaned as far as needs no reference, and which those are."""
+    """The packets with a whole channel (NaN is missing), cleaned without a reference, and which those are."""
     flat = np.ascontiguousarray(raw.reshape(len(raw), -1), np.complex128)
-    values = np.zeros((len(raw), cleaning.antennas * len(cleaning.kept)), np.complex128)
+    values = np.zeros((len(raw), cleaning.source().size), np.complex128)
     counts = np.zeros(len(raw), np.int64)
-    _clean_rows(cleaner_for(cleaning), flat, np.ones(flat.shape[1], bool), values, counts)
+    _clean_rows(cleaner_for(cleaning), flat, np.isfinite(flat), values, counts)
     return values[counts > 0], counts > 0
 
 
@@ -89,10 +104,10 @@ def aligned(cleaning: CsiCleaning, values: Array, references: Array) -> Array:
 
 
 @entry_point
-def _clean_rows(cleaner: Cleaner, raw: Complex2, has: Bool1, values: Complex2, counts: Int1) -> None:
-    present = has.copy()
+def _clean_rows(cleaner: Cleaner, raw: Complex2, has: Bool2, values: Complex2, counts: Int1) -> None:
+    present = np.empty(values.shape[1], np.bool_)
     for row in range(len(raw)):
-        counts[row] = clean(cleaner, raw[row], has, values[row], present)
+        counts[row] = clean(cleaner, raw[row], has[row], values[row], present)
 
 
 @entry_point
@@ -114,16 +129,16 @@ def strangers(cleaning: CsiCleaning, links: Sequence[Array], count: int) -> Arra
     """
     kept, rng = np.array(cleaning.kept), np.random.default_rng(0)
     phased = cleaning if cleaning.phase != "none" else replace(cleaning, phase="locked")
-    columns = [cleaning.subcarriers.index(index) for index in cleaning.kept]
+    source = cleaning.source()
     seen = np.concatenate([cleaned(phased, link[:: max(1, len(link) // 200)])[0] for link in links[:50]])
-    seen = seen.reshape(len(seen), cleaning.antennas, len(kept))
+    seen = seen.reshape(len(seen), *source.shape)
     spacing = max(int(np.median(np.diff(kept))), 1) if len(kept) > 1 else 1
     delays = np.arange(2 * len(kept)) / (2 * len(kept) * spacing)
     waves = np.exp(2j * np.pi * np.outer(delays, kept))
     taper = np.hanning(len(kept) + 2)[1:-1] ** 0.5
     profile = np.mean(np.abs((seen * taper) @ waves.conj().T) ** 2, axis=(0, 1))
-    paths = rng.normal(size=(count, cleaning.antennas, len(delays), 2)) @ [1, 1j] * np.sqrt(profile)
+    paths = rng.normal(size=(count, len(source), len(delays), 2)) @ [1, 1j] * np.sqrt(profile)
     raw = np.zeros((count, cleaning.antennas, len(cleaning.subcarriers)), complex)
     gains = np.sqrt(np.mean(np.abs(seen) ** 2, axis=(0, 2)))[:, None]
-    raw[:, :, columns] = gains * (paths @ waves)
+    raw.reshape(count, -1)[:, source] = gains * (paths @ waves)
     return raw if np.iscomplexobj(links[0]) else np.abs(raw)

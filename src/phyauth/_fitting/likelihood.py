@@ -62,20 +62,24 @@ def joint_deviance(
     """
     count, parts, n, p = len(series), values.shape[1], len(rate), len(noise)
     z, Z = np.zeros((n, parts)), X.copy()
-    past_z, past_Z = np.empty((count, n, parts)), np.empty((count, n, n))  # before each prediction
+    instants = 0
+    for t in range(count):
+        instants += elapsed[t] > 0.0
+    past_z, past_Z = np.empty((instants, n, parts)), np.empty((instants, n, n))  # before each prediction
     cross, errors, variances = np.zeros((count, n)), np.empty((count, parts)), np.empty(count)
-    F, deviance = np.empty(n), 0.0
+    F, deviance, instant = np.empty(n), 0.0, 0
     for t in range(count):
         if elapsed[t] > 0.0:
             for i in range(n):
                 F[i] = math.exp(-rate[i] * elapsed[t])
             for i in range(n):
                 for c in range(parts):
-                    past_z[t, i, c] = z[i, c]
+                    past_z[instant, i, c] = z[i, c]
                     z[i, c] *= F[i]
                 for j in range(n):
-                    past_Z[t, i, j] = Z[i, j]
+                    past_Z[instant, i, j] = Z[i, j]
                     Z[i, j] = X[i, j] + F[i] * F[j] * (Z[i, j] - X[i, j])
+            instant += 1
         k, S, squares = cross[t], noise[series[t]], 0.0
         for i in range(series[t], n, p):
             for j in range(n):
@@ -90,8 +94,9 @@ def joint_deviance(
             for i in range(n):
                 z[i, c] += k[i] * e / S
         for i in range(n):
+            gain = k[i] / S
             for j in range(n):
-                Z[i, j] -= k[i] / S * k[j]
+                Z[i, j] -= gain * k[j]
         variances[t] = S
         deviance += parts * math.log(S) + squares / S
 
@@ -121,15 +126,16 @@ def joint_deviance(
                 d_Z[i, j] += 0.5 * d_k[j]
                 d_Z[j, i] += 0.5 * d_k[j]
         if elapsed[t] > 0.0:
+            instant -= 1
             for i in range(n):
                 F[i] = math.exp(-rate[i] * elapsed[t])
             for i in range(n):
                 d_F = 0.0
                 for c in range(parts):
-                    d_F += d_z[i, c] * past_z[t, i, c]
+                    d_F += d_z[i, c] * past_z[instant, i, c]
                     d_z[i, c] *= F[i]
                 for j in range(n):
-                    d_F += 2.0 * d_Z[i, j] * F[j] * (past_Z[t, i, j] - X[i, j])
+                    d_F += 2.0 * d_Z[i, j] * F[j] * (past_Z[instant, i, j] - X[i, j])
                     d_X[i, j] += d_Z[i, j] * (1.0 - F[i] * F[j])
                     d_Z[i, j] *= F[i] * F[j]
                 d_rate[i] -= d_F * elapsed[t] * F[i]

@@ -19,6 +19,7 @@ from phyauth._fitting.series import Fading, fit_fading, rate_limits
 from phyauth._packets import Array
 from phyauth._tracking import GaussMarkov
 
+_ITERATIONS = 120
 MOST_SERIES = 12  # in one process; the cost of a packet grows with the cube
 
 
@@ -126,10 +127,19 @@ def _maximise(data: _Data, start: Array, floor: Array) -> tuple[Array, Array, Ar
     rate, variance, noise = start
     p, (slowest, fastest) = len(rate), rate_limits(data.time)
     drive, noise = 2 * rate * variance, np.maximum(noise - floor, floor)
-    plain = _Likelihood(data, floor, 1).maximum(rate, drive, noise)
-    quick = np.clip(30 * rate, np.sqrt(slowest * fastest), fastest)
-    layered = _Likelihood(data, floor, 2).maximum(np.r_[rate, quick], np.r_[drive, drive] / 2, noise)
-    return layered[1] if layered[0] < plain[0] - 2 * p * np.log(data.values.size) else plain[1]
+    plain, layered = _Likelihood(data, floor, 1), _Likelihood(data, floor, 2)
+    deviance, point = plain.descend(plain.point(rate, drive, noise), _ITERATIONS)
+    penalty = 2 * p * np.log(data.values.size)
+
+    # The second fit starts from the first, and is given up early if it shows no promise.
+    rate, factor, _, noise = plain.unpack(point)
+    quick, drive = np.clip(30 * rate, np.sqrt(slowest * fastest), fastest), np.sum(factor**2, axis=1)
+    start = layered.point(np.r_[rate, quick], np.r_[0.8 * drive, 0.2 * drive], noise + floor, point[3 * p :])
+    found, start = layered.descend(start, _ITERATIONS // 5)
+    if found < deviance - penalty / 3:
+        found, start = layered.descend(start, _ITERATIONS)
+    rate, factor, _, noise = layered.unpack(start) if found < deviance - penalty else plain.unpack(point)
+    return rate, factor @ factor.T, floor + noise
 
 
 class _Likelihood:
@@ -143,19 +153,22 @@ class _Likelihood:
         self.elapsed = np.diff(data.time, prepend=data.time[0])
         self.below = np.tril_indices(self.p, -1)
 
-    def maximum(self, rate: Array, drive: Array, noise: Array) -> tuple[float, tuple[Array, Array, Array]]:
-        limits = tuple(np.log(rate_limits(self.data.time)))
-        point = np.r_[
-            np.clip(np.log(rate), *limits), np.log(drive), np.log(noise), np.zeros(len(self.below[0]))
-        ]
-        bounds = [limits] * self.n + [(x - 12, x + 6) for x in point[self.n : 2 * self.n + self.p]]
-        bounds += [(-30, 30)] * len(self.below[0])
-        options: Any = {"maxiter": 150, "maxfun": 200, "ftol": 1e-7, "maxcor": 30}
-        best = minimize(self._cost, point, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-        rate, factor, _, noise = self._unpack(best.x)
-        return float(best.fun * len(self.elapsed)), (rate, factor @ factor.T, self.floor + noise)
+    def point(self, rate: Array, drive: Array, noise: Array, lower: Array | None = None) -> Array:
+        return np.concatenate(
+            [np.log(np.r_[rate, drive, noise]), np.zeros(len(self.below[0])) if lower is None else lower]
+        )
 
-    def _unpack(self, point: Array) -> tuple[Array, Array, Array, Array]:
+    def descend(self, point: Array, iterations: int) -> tuple[float, Array]:
+        bounds = [tuple(np.log(rate_limits(self.data.time)))] * self.n
+        bounds += [(x - 12, x + 6) for x in point[self.n : 2 * self.n + self.p]] + [(-30, 30)] * len(
+            self.below[0]
+        )
+        options: Any = {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 1e-6, "maxcor": 30}
+        start = np.clip(point, *np.transpose(bounds))
+        best = minimize(self.cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        return float(best.fun * len(self.elapsed)), best.x
+
+    def unpack(self, point: Array) -> tuple[Array, Array, Array, Array]:
         n, p = self.n, self.p
         rate, drive, noise = np.split(np.exp(point[: 2 * n + p]), [n, 2 * n])
         lower = np.eye(n)
@@ -163,8 +176,8 @@ class _Likelihood:
         stretch = np.sqrt(drive) / np.linalg.norm(lower, axis=1)
         return rate, stretch[:, None] * lower, stretch, noise
 
-    def _cost(self, point: Array) -> tuple[float, Array]:
-        rate, factor, stretch, noise = self._unpack(point)
+    def cost(self, point: Array) -> tuple[float, Array]:
+        rate, factor, stretch, noise = self.unpack(point)
         total = rate[:, None] + rate
         X = factor @ factor.T / total
         d_rate, d_X, d_noise = np.zeros(self.n), np.zeros((self.n, self.n)), np.zeros(self.p)

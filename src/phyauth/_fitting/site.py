@@ -10,12 +10,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from phyauth._fitting.attackers import calibrated_devices, calibrated_infiltrators, reading_attacker
-from phyauth._fitting.calibration import calibrate, drift_limits, rows_by_sensor
+from phyauth._fitting.calibration import calibrate, drift_limits
 from phyauth._fitting.channel import choose_cleaning, fit_channels
 from phyauth._fitting.neighbours import find_neighbours, form_groups
 from phyauth._fitting.process import Pooled, Readings, fit_process
 from phyauth._fitting.trusted import usable
-from phyauth._packets import Array, Recording
+from phyauth._packets import Array, Recording, rows_by_sensor
 from phyauth._protocol import Site
 from phyauth._protocol.site import CsiCleaning, Hearing, Learnt
 from phyauth._tracking import GaussMarkov
@@ -37,7 +37,7 @@ def fit(recording: Recording, *, progress: Callable[[float, float], None] | None
     """
     report = progress or (lambda done, total: None)
     trusted, notes = usable(recording)
-    rows = rows_by_sensor(trusted)
+    rows = rows_by_sensor(trusted.sensor, trusted.time)
     with threadpool_limits(1, "blas"):  # the matrices are small, and threads only wait for each other
         cleaning = None
         if trusted.channel is not None:
@@ -68,7 +68,7 @@ def fit(recording: Recording, *, progress: Callable[[float, float], None] | None
             )
     learnt = replace(
         learnt,
-        patience=_patience(trusted, rows) if isinstance(cleaning, CsiCleaning) else {},
+        patience=_patience(trusted, rows),
         logins=trusted[np.sort(np.concatenate([own[-_LOGINS:] for own in rows.values()]))],
         options=recording.options,
         finest_security=_finest_security(trusted, rows),
@@ -81,14 +81,17 @@ def fit(recording: Recording, *, progress: Callable[[float, float], None] | None
 def _readings(trusted: Recording) -> dict[str, Readings]:
     assert trusted.reading is not None
     table = np.ma.asarray(trusted.reading.astype(np.result_type(trusted.reading, np.float64)))
-    return {name: Readings(trusted.time[own], table[own]) for name, own in rows_by_sensor(trusted).items()}
+    return {
+        name: Readings(trusted.time[own], table[own])
+        for name, own in rows_by_sensor(trusted.sensor, trusted.time).items()
+    }
 
 
 def _models(
     trusted: Recording, groups: list[list[str]], cleaning: CsiCleaning | Hearing | None
 ) -> tuple[Site, Array | None]:
     """A site before any calibration, and made-up channels from elsewhere in its room."""
-    rows, strangers = rows_by_sensor(trusted), None
+    rows, strangers = rows_by_sensor(trusted.sensor, trusted.time), None
     parts: dict[str, Any] = {}
     if trusted.reading is not None:
         sensors, pooled = _readings(trusted), Pooled.of(trusted.reading)
@@ -116,7 +119,7 @@ def _models(
 
 
 def _patience(trusted: Recording, rows: Mapping[str, Array]) -> dict[str, float]:
-    """For CSI only, which has the evidence to spare for a stricter test after a silence. RSSI has not."""
+    """The longest usual silence of each sensor. After a longer one, its channel is tested more strictly."""
     steps = {name: np.diff(np.unique(trusted.time[own])) for name, own in rows.items()}
     return {name: 3 * float(np.quantile(each, 0.95)) for name, each in steps.items()}
 

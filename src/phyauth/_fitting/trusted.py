@@ -7,9 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from phyauth._errors import DataError
-from phyauth._fitting.calibration import rows_by_sensor
 from phyauth._fitting.process import changes
-from phyauth._packets import Array, Recording
+from phyauth._packets import Array, Recording, rows_by_sensor
 
 FEWEST_PACKETS = 10
 _ENOUGH_PACKETS = 100
@@ -53,7 +52,7 @@ def _flat(table: Array) -> Array:
 
 
 def _of_frequent_sensors(recording: Recording, notes: list[str]) -> Recording:
-    rows = rows_by_sensor(recording) if len(recording) else {}
+    rows = rows_by_sensor(recording.sensor, recording.time)
     rare = [name for name, own in rows.items() if len(own) < FEWEST_PACKETS]
     if len(rare) == len(rows):
         most = max(map(len, rows.values()), default=0)
@@ -82,7 +81,10 @@ def _without_constants(recording: Recording, notes: list[str]) -> Recording:
     """A reading that no sensor ever changes has no law to learn. By name, it can be left out."""
     table, names = recording.reading, recording.reading_names
     if table is not None:
-        moves = np.any([changes(table[rows]) for rows in rows_by_sensor(recording).values()], axis=0)
+        moves = np.any(
+            [changes(table[rows]) for rows in rows_by_sensor(recording.sensor, recording.time).values()],
+            axis=0,
+        )
         labels = np.array(names or [f"column {i}" for i in range(len(moves))])
         if not moves.all():
             fate = "is not tested" if names or not moves.any() else "must keep its value"

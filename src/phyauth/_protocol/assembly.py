@@ -13,13 +13,15 @@ from phyauth._protocol.alarms import Alarms, drift_limit
 from phyauth._protocol.cleaning import cleaner_for
 from phyauth._protocol.decide import Batch, Engine
 from phyauth._protocol.evidence import Evidence
-from phyauth._protocol.recovery import COLUMNS, ROWS, Recovery
+from phyauth._protocol.persistence import Runs
+from phyauth._protocol.recovery import COLUMNS, ROWS, SHIFT, Recovery
 from phyauth._protocol.settings import Settings
-from phyauth._protocol.site import PARTS, Calibration, CsiCleaning, Part, Site
+from phyauth._protocol.site import PARTS, Calibration, CsiCleaning, Hearing, Part, Site
 from phyauth._thresholds.odds import odds_of
 from phyauth._tracking.bank import Link, aim_attackers, build_bank
 from phyauth._tracking.trial import INVERSE_COVARIANCE
 
+_PERSISTENCE = {CsiCleaning: 1000.0, Hearing: 10.0}  # a few gateways have less evidence to spare
 _SPARE_PLACES = 4  # for a switching link to add to, by key or by the operator's word
 
 
@@ -50,7 +52,12 @@ class Assembly:
 
     def twin(self) -> Engine:
         """An engine with the same state and its own scratch space, for another thread and other sensors."""
-        shared: list[object] = [self.engine.alarms, self.engine.logged_in]
+        shared: list[object] = [
+            self.engine.alarms,
+            self.engine.runs,
+            self.engine.logged_in,
+            self.engine.heard,
+        ]
         shared += [getattr(self.engine.recovery, name) for name in ("instant", "best", "readings", "trail")]
         for evidence in map(self.evidence, PARTS):
             tracker = evidence.tracker
@@ -72,14 +79,22 @@ def assemble(site: Site, settings: Settings, *, rotate: bool = True, dense: bool
         burst=np.zeros(count),
         bursting=np.zeros(count, np.bool_),
     )
-    logged_in = np.zeros(count, np.bool_)
+    runs = Runs(
+        # A fitted link with a mean of its own does not forget, and `patience` guards it instead.
+        enabled=channel.tracked and settings.policy == "balanced" and not site.learnt.places,
+        instant=np.full(count, -np.inf),
+        before=np.zeros(count, np.int64),
+        after=np.zeros(count, np.int64),
+    )
     engine = Engine(
         policy=settings.compiled(),
         process=process,
         channel=channel,
         alarms=alarms,
+        runs=runs,
         recovery=_recovery(site, settings, readings),
-        logged_in=logged_in,
+        logged_in=np.zeros(count, np.bool_),
+        heard=np.zeros(count, np.bool_),
     )
     return Assembly(engine, {"process": process_frames, "channel": channel_frames})
 
@@ -91,6 +106,8 @@ def _recovery(site: Site, settings: Settings, readings: int) -> Recovery:
     sensors = site.sensors if known else ()
     index: dict[str | None, int] = {name: i for i, name in enumerate(site.sensors)}
     shape = len(sensors), readings
+    unknown = np.full((len(sensors), 2, ROWS, readings), np.nan, np.complex128)
+    unknown[:, :, SHIFT] = 0
     return Recovery(
         enabled=bool(known) and settings.policy == "balanced" and plain,
         neighbour=np.reshape([[index.get(other, -1) for other in known[s].sensors] for s in sensors], shape),
@@ -98,7 +115,7 @@ def _recovery(site: Site, settings: Settings, readings: int) -> Recovery:
         spread=np.reshape([known[sensor].spreads for sensor in sensors], shape),
         instant=np.full(len(sensors), -np.inf),
         best=np.zeros(len(sensors)),
-        readings=np.full((len(sensors), 2, ROWS, readings), np.nan, np.complex128),
+        readings=unknown,
         trail=np.zeros((len(sensors), 2, COLUMNS), np.int64),
         offset=np.zeros(readings, np.complex128),
     )
@@ -148,6 +165,8 @@ def _evidence(
         packets=np.zeros(len(wandering), np.int64),
         resumed=np.zeros(len(wandering), np.bool_),
         patience=np.array([learnt.patience.get(sensor, np.inf) for sensor in site.sensors]),
+        shift=np.zeros(tracker.mean.shape[1], np.complex128),
+        persistence=_PERSISTENCE[type(cleaning)] if cleaning else 1.0,
         values=np.zeros(tracker.mean.shape[1], np.complex128),
     )
     return evidence, bank.frames

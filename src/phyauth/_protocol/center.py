@@ -78,6 +78,7 @@ class FusionCenter:
         self._install(assemble(site, self._settings))
         if site.learnt.logins is not None:
             self.run(site.learnt.logins, trust="all")
+            self._engine.heard[:] = False
             for part in PARTS:
                 self._assembly.evidence(part).tracker.inherited[:] = True
 
@@ -119,7 +120,8 @@ class FusionCenter:
 
     def logout(self, sensor: str) -> None:
         """Accept nothing more from a sensor until it logs in again."""
-        self._engine.logged_in[self._registered(sensor)] = False
+        index = self._registered(sensor)
+        self._engine.logged_in[index] = self._engine.heard[index] = False
 
     def is_logged_in(self, sensor: str) -> bool:
         return sensor in self._index and bool(self._engine.logged_in[self._index[sensor]])
@@ -131,6 +133,10 @@ class FusionCenter:
         anchors its channel anew, but the reading is tested all the same.
         """
         return self._decide(packet, codes.KEYED if keyed else codes.AUTHENTICATE)
+
+    def _authenticate_trusting_first(self, packet: Packet) -> Decision:
+        """What `run(..., trust="first")` does, for one packet."""
+        return self._decide(packet, codes.TRUST_FIRST)
 
     def _decide(self, packet: Packet, request: int) -> Decision:
         reading, has_reading, channel, has_channel, words, figures = self._rows
@@ -164,8 +170,8 @@ class FusionCenter:
         """Decide on a whole recording, in order of time, as `authenticate` would one by one.
 
         Args:
-            trust: "first" logs in each sensor that is not logged in by its first packet. "all" fuses every
-                packet whatever its test says, and still reports the figures.
+            trust: "first" logs in each sensor by its first packet, unless this center has already believed
+                one of it. "all" fuses every packet whatever its test says, and still reports the figures.
             update: if false, every packet is tested against the present state, and nothing changes.
             workers: how many threads may share sensors that have no filter in common.
         """

@@ -32,17 +32,16 @@ def cleaner_for(cleaning: CsiCleaning | Hearing | None) -> Cleaner:
     if isinstance(cleaning, Hearing):
         kind, floors = HEARING, np.array(cleaning.floors)
     elif cleaning is not None:
-        kind, antennas = _KINDS[cleaning.phase], cleaning.antennas
-        columns = [cleaning.subcarriers.index(index) for index in cleaning.kept]
-        source = np.add.outer(np.arange(antennas) * len(cleaning.subcarriers), columns).ravel()
+        kind, source = _KINDS[cleaning.phase], cleaning.source()
+        antennas = len(source)
         frequency = np.array(cleaning.kept) - np.mean(cleaning.kept)
-        if len(columns) > 1:
+        if len(frequency) > 1:
             steps, counts = np.unique(np.diff(cleaning.kept), return_counts=True)
             spacing = int(steps[counts.argmax()])
     return Cleaner(
         kind=kind,
         floors=floors,
-        source=source.astype(np.int64),
+        source=source.ravel().astype(np.int64),
         frequency=frequency,
         spacing=spacing,
         turn=np.zeros(len(frequency), np.complex128),

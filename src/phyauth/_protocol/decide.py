@@ -2,12 +2,20 @@
 
 import math
 
-from phyauth._compiled import Struct, entry_point, kernel
+from phyauth._compiled import Struct, entry_point, inlined, kernel
 from phyauth._compiled.struct import Bool1, Bool2, Complex2, Int1, Int2, Real1, Real2
 from phyauth._protocol import codes
 from phyauth._protocol.alarms import Alarms, watch_drift, watch_refusals
 from phyauth._protocol.evidence import Evidence, learn, start_afresh, take, test
-from phyauth._protocol.recovery import Recovery, from_trail, has_anchored_trail, note_believed, note_refused
+from phyauth._protocol.persistence import Runs, note_channel, tries_so_far
+from phyauth._protocol.recovery import (
+    Recovery,
+    from_trail,
+    has_anchored_trail,
+    note_believed,
+    note_refused,
+    recall_shift,
+)
 from phyauth._thresholds.odds import split
 from phyauth._thresholds.policies import Policy, set_thresholds
 
@@ -20,7 +28,9 @@ class Engine(Struct):
     channel: Evidence
     alarms: Alarms
     recovery: Recovery
+    runs: Runs
     logged_in: Bool1
+    heard: Bool1  # believed since the center started, and not only logged in by its model
 
 
 class Batch(Struct):
@@ -53,7 +63,7 @@ def decide(engine: Engine, batch: Batch, count: int, request: int) -> None:
         batch.words[row, 0], batch.words[row, 1], batch.words[row, 2] = verdict, reason, alarm
 
 
-@kernel
+@inlined
 def _admit(engine: Engine, batch: Batch, row: int, request: int) -> int:
     """Fail closed: why the packet cannot be judged, or PASSED with both tests ready. Changes no state."""
     process, channel, sensor, time = engine.process, engine.channel, batch.sensor[row], batch.time[row]
@@ -75,16 +85,22 @@ def _admit(engine: Engine, batch: Batch, row: int, request: int) -> int:
         return codes.NO_CHANNEL
     if not (process.odds.active or channel.odds.active):
         return codes.NO_READING
-    return max(test(process, sensor, time, engine.policy), test(channel, sensor, time, engine.policy))
+    if engine.recovery.enabled:
+        recall_shift(engine.recovery, process, sensor, time)
+    for evidence in (process, channel):
+        fault = max(fault, test(evidence, sensor, time, engine.policy))
+    return fault
 
 
-@kernel
+@inlined
 def _judge(engine: Engine, sensor: int, time: float, request: int, figures: Real1) -> tuple[int, int]:
     """The verdict and its reason. Changes no state."""
     process, channel, recovery = engine.process, engine.channel, engine.recovery
     is_new = not engine.logged_in[sensor]
     if request == codes.KEYED:
         channel.odds.active = False  # the key vouches for the device, so the reading must pass on its own
+    if engine.runs.enabled:
+        channel.odds.tries *= tries_so_far(engine.runs, sensor, time)
     has_trail = recovery.enabled and process.odds.active and has_anchored_trail(recovery, sensor, time)
     if has_trail:
         process.odds.tries = 2.0
@@ -101,9 +117,11 @@ def _judge(engine: Engine, sensor: int, time: float, request: int, figures: Real
     if request == codes.KEYED:
         if process.odds.active and _is_blank(process) and _is_plausible(process):
             return codes.LOGIN, codes.KEY  # there is nothing yet to test the reading against
-        if verdict == codes.ACCEPT:
+        if reason == codes.PASSED:
             return codes.LOGIN if is_new else codes.ACCEPT, codes.KEY
-    if request in (codes.LOG_IN, codes.TRUST_ALL) or (request == codes.TRUST_FIRST and is_new):
+    if request in (codes.LOG_IN, codes.TRUST_ALL) or (
+        request == codes.TRUST_FIRST and not engine.heard[sensor]
+    ):
         return codes.LOGIN, codes.TRUSTED
     return verdict, reason
 
@@ -121,26 +139,29 @@ def _watch(engine: Engine, sensor: int, time: float, verdict: int, reason: int, 
     return codes.NO_ALARM
 
 
-@kernel
+@inlined
 def _update(engine: Engine, sensor: int, time: float, request: int, verdict: int, reason: int) -> None:
     """Only what is believed reaches a filter."""
     process, channel, recovery = engine.process, engine.channel, engine.recovery
     believed = verdict in (codes.ACCEPT, codes.LOGIN)
     anchors = request == codes.KEYED or (verdict == codes.LOGIN and request != codes.TRUST_ALL)
     if believed or anchors:
-        engine.logged_in[sensor] = True
+        engine.logged_in[sensor] = engine.heard[sensor] = True
+    if engine.runs.enabled and (believed or anchors or reason in (codes.CHANNEL, codes.READING_AND_CHANNEL)):
+        note_channel(engine.runs, sensor, time, not (believed or anchors))
     if channel.tracked and anchors:
         channel.odds.active = True
         start_afresh(channel, sensor, not _is_plausible(channel))
         test(channel, sensor, time, engine.policy)  # against the stationary law, which is never singular
-    if channel.tracked and (believed or anchors):
-        learn(channel, sensor, time)
     if process.odds.active and believed:
         if recovery.enabled:
-            note_believed(recovery, process, sensor, time, request == codes.LOG_IN)
-        learn(process, sensor, time)
+            vouched = reason == codes.RECOVERED or (anchors and request != codes.KEYED)
+            note_believed(recovery, process, sensor, time, vouched and not _is_plausible(process))
     elif process.odds.active and recovery.enabled and reason == codes.READING:
         note_refused(recovery, process, sensor, time, engine.policy.security)
+    for evidence, fused in ((process, believed), (channel, believed or anchors)):
+        if fused and evidence.odds.active:
+            learn(evidence, sensor, time)
 
 
 @kernel

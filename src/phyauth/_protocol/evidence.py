@@ -8,7 +8,7 @@ is nearer. Home never moves: a forgery that gets in cannot take it from the hone
 
 import math
 
-from phyauth._compiled import Struct, kernel
+from phyauth._compiled import Struct, inlined, kernel
 from phyauth._compiled.struct import Bool1, Complex1, Complex3, Int1, Real1
 from phyauth._protocol.cleaning import Cleaner, align, clean, distance
 from phyauth._protocol.codes import LATE, NO_VARIANCE, NOT_FINITE, NOT_REAL, PASSED, WRONG_LENGTH
@@ -29,7 +29,6 @@ from phyauth._tracking.tracker import (
 
 _LARGEST = 1e100  # beyond this, squares of sums overflow
 _WANDER = 0.2  # the weight of an instant in a link's running mean
-_PERSISTENCE = 1000.0  # the tries that an attacker is taken to make while a link is silent or refused
 
 
 class Evidence(Struct):
@@ -38,6 +37,7 @@ class Evidence(Struct):
     tracker: Tracker
     cleaner: Cleaner
     odds: Odds
+    persistence: float  # the tries that an attacker is taken to make while a link is silent or refused
     # By sensor.
     first_link: Int1  # and one past the last sensor's last
     size: Int1  # of the raw values
@@ -54,6 +54,7 @@ class Evidence(Struct):
     link: int = 0
     at_home: bool = True
     values: Complex1
+    shift: Complex1  # of the sensor's mean, by the jumps that recovery has followed
 
 
 @kernel
@@ -100,7 +101,7 @@ def take(evidence: Evidence, sensor: int, time: float, raw: Complex1, has: Bool1
     align(evidence.cleaner, values, _level(evidence, time))
     evidence.odds.active, evidence.odds.tries = True, max(tries, 1)
     if len(evidence.recent) and _resumes(evidence, sensor, time):
-        evidence.odds.tries *= _PERSISTENCE
+        evidence.odds.tries *= evidence.persistence
     return PASSED
 
 
@@ -109,13 +110,13 @@ def _is_same_instant(evidence: Evidence, link: int, time: float) -> bool:
     return is_simultaneous(evidence.tracker, evidence.tracker.filter_of[link], time)
 
 
-@kernel
+@inlined
 def _recent(evidence: Evidence, link: int, time: float) -> Complex1:
     recent: Complex1 = evidence.recent[link, PREDICTED if _is_same_instant(evidence, link, time) else FUSED]
     return recent
 
 
-@kernel
+@inlined
 def _level(evidence: Evidence, time: float) -> Complex1:
     """What the channel in hand fades about."""
     home: Complex1 = evidence.tracker.mean[evidence.link]
@@ -135,19 +136,22 @@ def _resumes(evidence: Evidence, sensor: int, time: float) -> bool:
     )
 
 
-@kernel
+@inlined
 def test(evidence: Evidence, sensor: int, time: float, policy: Policy) -> int:
     """Compute the statistic of the values in hand, and its laws."""
     if not evidence.odds.active:
         return PASSED
-    if not examine(evidence.tracker, evidence.link, time, evidence.values, _level(evidence, time)):
+    tracker, level = evidence.tracker, _level(evidence, time)
+    for i in range(len(level)):
+        tracker.centred[i] = evidence.values[i] - level[i] - evidence.shift[i]
+    if not examine(tracker, evidence.link, time):
         return NO_VARIANCE
-    trial = evidence.tracker.trial
-    weigh(evidence.odds, trial, policy.method, policy.alpha, evidence.stretch[sensor], evidence.tail[sensor])
+    stretch, tail = evidence.stretch[sensor], evidence.tail[sensor]
+    weigh(evidence.odds, tracker.trial, policy.method, policy.alpha, stretch, tail)
     return PASSED
 
 
-@kernel
+@inlined
 def learn(evidence: Evidence, sensor: int, time: float) -> None:
     """Update the filter with the values that were tested last."""
     tracker, link = evidence.tracker, evidence.link

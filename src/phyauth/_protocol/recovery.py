@@ -16,7 +16,7 @@ from phyauth._compiled import Struct, kernel
 from phyauth._compiled.struct import Complex1, Complex2, Complex4, Int2, Int3, Real1, Real2
 from phyauth._protocol.evidence import Evidence
 from phyauth._thresholds.odds import threshold_for
-from phyauth._tracking.linalg import copy
+from phyauth._tracking.linalg import copy, put
 from phyauth._tracking.tracker import FUSED, PREDICTED, measure
 from phyauth._tracking.trial import squared
 
@@ -28,7 +28,7 @@ _MEMORY = 20.0  # accepted packets, so that a few forged ones cannot move what i
 _TOLERANCE = 0.4  # of a neighbour's change
 
 # Rows of `Recovery.readings`, and columns of `Recovery.trail`.
-TRAIL, STEADY, USUAL, NEIGHBOURS_USUAL, ROWS = range(5)
+TRAIL, STEADY, USUAL, NEIGHBOURS_USUAL, SHIFT, ROWS = range(6)
 LENGTH, ANCHORED, STRAYS, COLUMNS = range(4)
 
 
@@ -51,6 +51,11 @@ class Recovery(Struct):
 @kernel
 def _before(recovery: Recovery, sensor: int, time: float) -> int:
     return PREDICTED if recovery.instant[sensor] == time else FUSED
+
+
+@kernel
+def recall_shift(recovery: Recovery, process: Evidence, sensor: int, time: float) -> None:
+    copy(recovery.readings[sensor, _before(recovery, sensor, time), SHIFT], process.shift)
 
 
 @kernel
@@ -101,7 +106,7 @@ def _open_instant(recovery: Recovery, sensor: int, time: float, rank: float) -> 
         if not rank < recovery.best[sensor]:
             return False
         source, target = PREDICTED, FUSED
-    copy(readings[source].ravel(), readings[target].ravel())
+    put(readings[source], readings[target])
     for k in range(COLUMNS):
         trail[target, k] = trail[source, k]
     recovery.instant[sensor], recovery.best[sensor] = time, rank
@@ -109,7 +114,12 @@ def _open_instant(recovery: Recovery, sensor: int, time: float, rank: float) -> 
 
 
 @kernel
-def note_believed(recovery: Recovery, process: Evidence, sensor: int, time: float, afresh: bool) -> None:
+def note_believed(recovery: Recovery, process: Evidence, sensor: int, time: float, jumped: bool) -> None:
+    """Remember a reading that the filter is about to fuse.
+
+    If it has `jumped` further than the model can explain, the sensor's mean takes the jump and not the state,
+    which would drag the neighbours along and then fade back.
+    """
     trial = process.tracker.trial
     if not _open_instant(recovery, sensor, time, -1.0 / (1.0 + trial.statistic)):  # ahead of any refused one
         return
@@ -117,9 +127,12 @@ def note_believed(recovery: Recovery, process: Evidence, sensor: int, time: floa
     for i in range(len(trial.present)):
         if trial.present[i]:
             known[STEADY, i] = process.values[i]
-            known[USUAL, i] = _towards(known[USUAL, i], process.values[i], afresh)
+            known[USUAL, i] = _towards(known[USUAL, i], process.values[i], jumped)
             theirs = _neighbours_reading(recovery, sensor, i, time)
-            known[NEIGHBOURS_USUAL, i] = _towards(known[NEIGHBOURS_USUAL, i], theirs, afresh)
+            known[NEIGHBOURS_USUAL, i] = _towards(known[NEIGHBOURS_USUAL, i], theirs, jumped)
+            if jumped:
+                known[SHIFT, i] += trial.residual[i]
+                trial.values[i] -= trial.residual[i]
     for k in range(COLUMNS):
         recovery.trail[sensor, FUSED, k] = 0
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, overload
 
 import numpy as np
 
@@ -81,7 +81,7 @@ def decision(time: float, sensor: str, words: Array, figures: Array) -> Decision
 
 
 class Decisions:
-    """The fields of `Decision` as arrays, one entry for each packet in input order. Index it for one.
+    """The fields of `Decision` as arrays, one entry for each packet in input order. Index or slice it.
 
     Attributes:
         accepted: true where the verdict is `accept` or `login`.
@@ -123,7 +123,16 @@ class Decisions:
     def __len__(self) -> int:
         return len(self.time)
 
-    def __getitem__(self, row: int) -> Decision:
+    @overload
+    def __getitem__(self, row: int) -> Decision: ...
+    @overload
+    def __getitem__(self, row: slice | Array) -> Decisions: ...
+    def __getitem__(self, row: int | slice | Array) -> Decision | Decisions:
+        if not isinstance(row, int | np.integer):
+            damage = None if self._damage is None else self._damage[row]
+            return Decisions(
+                self.time[row], self.sensor[row], self._words[row], self._figures[row], damage, self.notes
+            )
         return decision(float(self.time[row]), str(self.sensor[row]), self._words[row], self._figures[row])
 
     def __iter__(self) -> Iterator[Decision]:

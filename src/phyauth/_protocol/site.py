@@ -8,6 +8,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal, TypeAlias, TypeVar
 
+import numpy as np
+
 from phyauth._errors import ModelError
 from phyauth._packets import Array, Recording, name_key
 from phyauth._tracking import Attacker, GaussMarkov
@@ -28,6 +30,13 @@ class CsiCleaning:
     # What is left of the phase: nothing, or its pattern with the antennas "locked" to each other,
     # locked up to "quarter" turns, or "free".
     phase: Literal["none", "locked", "quarter", "free"]
+    unreliable: tuple[int, ...] = ()  # antennas (or streams) that some packets lack, and that are left out
+
+    def source(self) -> Array:
+        """Where each cleaned value is in the flat raw channel: kept antennas × kept subcarriers."""
+        rows = np.setdiff1d(np.arange(self.antennas), self.unreliable)
+        columns = [self.subcarriers.index(each) for each in self.kept]
+        return np.asarray(np.add.outer(rows * len(self.subcarriers), columns))
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ import numpy as np
 from phyauth._errors import DataError
 from phyauth._packets import Array
 from phyauth._protocol.assembly import Assembly
+from phyauth._protocol.recovery import SHIFT
 from phyauth._protocol.site import PARTS, Part, Site
 from phyauth._tracking import matrices as mx
 from phyauth._tracking.tracker import FUSED, PREDICTED, Tracker
@@ -53,7 +54,7 @@ def predict(assembly: Assembly, site: Site, part: Part, index: int, time: float)
             f"The filter has already reached time {tracker.clock[f]}, and cannot go back to {time}."
         )
     belief = PREDICTED if elapsed == 0 and not inherited else FUSED
-    z, Z = tracker.z[f, belief], _covariance(tracker, tracker.Z[f, belief])
+    z, Z = tracker.z[f, belief], _covariance(tracker.Z[f, belief])
     z, Z = z[:n], Z[:n, :n] if Z.ndim == 2 else Z[:n]
     if (frame := assembly.frames[part][tracker.view_of[link]]) is not None:
         z, Z = frame @ z, mx.congruent(frame, Z)
@@ -64,13 +65,15 @@ def predict(assembly: Assembly, site: Site, part: Part, index: int, time: float)
     elif belief == FUSED:
         Z = model._stationary
     level = evidence.recent[link, FUSED] if len(evidence.recent) else tracker.mean[link]
+    if part == "process" and assembly.engine.recovery.enabled:
+        level = level + assembly.engine.recovery.readings[index, FUSED, SHIFT]
     mean = level[: len(seen.mean)] + mx.dense(seen.C) @ z
     arrays = mean, mx.dense(mx.plus(mx.congruent(seen.C, Z), seen.N)), z, mx.dense(Z)
     return Prediction(*(np.array(a.real if model.field == "real" else a + 0j) for a in arrays))
 
 
-def _covariance(tracker: Tracker, flat: Array) -> Array:
-    return flat.reshape(tracker.z.shape[2], -1) if tracker.is_dense else flat.real
+def _covariance(stored: Array) -> Array:
+    return stored if len(stored) > 1 else np.asarray(stored[0].real)
 
 
 def export(assembly: Assembly, sensors: Iterable[int] | None) -> dict[str, bytes]:
@@ -127,7 +130,12 @@ def _sensor_arrays(assembly: Assembly, sensor: int) -> dict[str, Array]:
     }
     arrays |= {name: getattr(channel, name)[links] for name in ("live", "recent", "packets", "resumed")}
     arrays |= {name: getattr(engine.recovery, name)[one] for name in ("instant", "best", "readings", "trail")}
-    return arrays | {"logged_in": engine.logged_in[one], "mean": channel.tracker.mean[links]}
+    arrays |= {f"run_{name}": getattr(engine.runs, name)[one] for name in ("instant", "before", "after")}
+    return arrays | {
+        "logged_in": engine.logged_in[one],
+        "heard": engine.heard[one],
+        "mean": channel.tracker.mean[links],
+    }
 
 
 def _filter_arrays(tracker: Tracker, f: int) -> dict[str, Array]:
@@ -147,9 +155,9 @@ def _change_frame(stored: dict[str, Array], old: Array | None, new: Array | None
         return whole
 
     change = np.linalg.solve(padded(new), padded(old))
-    moved = [mx.congruent(change, flat.real if len(flat) == n else flat.reshape(n, n)) for flat in Z]
+    moved = [mx.congruent(change, _covariance(each)) for each in Z]
     stored["z"] = z @ change.T
-    stored["Z"] = np.array([each.ravel() if tracker.is_dense else each.diagonal().real for each in moved])
+    stored["Z"] = np.array([each if tracker.is_dense else [each.diagonal().real] for each in moved])
 
 
 def _pack(arrays: Mapping[str, Array]) -> bytes:

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullLocator
 
 from phyauth._evaluation.rates import percent
-from phyauth._evaluation.results import shortened
 from phyauth._evaluation.scoring import Scorecard
 from phyauth._report import style
+from phyauth._text import shortened
 
 _DASHES = ("-", "--", "-.", ":")
 

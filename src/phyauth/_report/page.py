@@ -13,9 +13,9 @@ import jinja2
 import numpy as np
 
 from phyauth._evaluation.rates import percent
-from phyauth._evaluation.results import Evaluation, shortened
-from phyauth._evaluation.scoring import Outcomes, indices, rows_by_sensor, score
-from phyauth._packets import Array, Recording
+from phyauth._evaluation.results import Evaluation
+from phyauth._evaluation.scoring import Outcomes, indices, score
+from phyauth._packets import Array, Recording, rows_by_sensor
 from phyauth._protocol import Decisions, FusionCenter, codes
 from phyauth._report import answer, style, wording
 from phyauth._report.curves import least_share, main_kinds
@@ -23,6 +23,7 @@ from phyauth._report.facts import STRIP_CELLS, Sensor, reasons_among, whole_run
 from phyauth._report.panels import Track
 from phyauth._report.pictures import Picture, roc_picture, sensor_pictures
 from phyauth._report.timeline import Timeline
+from phyauth._text import shortened
 
 # Together these keep the file under 5 MB: a row takes at most 1.5 kB, and a sensor's pictures about 1 MB.
 _MOST_ROWS = 1200

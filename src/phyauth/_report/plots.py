@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from phyauth._errors import DataError
-from phyauth._evaluation.results import Evaluation, shortened
+from phyauth._evaluation.results import Evaluation
 from phyauth._protocol import Decisions
 from phyauth._protocol.site import PARTS, Part
 from phyauth._report.curves import draw_achieved, draw_roc, main_kinds
@@ -18,6 +18,7 @@ from phyauth._report.panels import Track, draw_test
 from phyauth._report.style import styled
 from phyauth._report.timeline import Timeline
 from phyauth._report.wording import TESTS
+from phyauth._text import shortened
 
 _MOST_TRACKS = 4
 _MOST_ROWS = 12

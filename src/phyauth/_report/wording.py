@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from phyauth._evaluation.results import shortened
+from phyauth._text import shortened
 
 TESTS = {"process": "reading", "channel": "channel"}
 

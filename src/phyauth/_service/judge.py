@@ -93,8 +93,8 @@ class Judge:
         self._touched.add(sensor)
         if arrival.proof:
             return center.authenticate(packet, keyed=True)
-        if self._options.trust_first and not center.is_logged_in(sensor) and sensor not in self._revocations:
-            return center.login(packet)
+        if self._options.trust_first and sensor not in self._revocations:
+            return center._authenticate_trusting_first(packet)
         return center.authenticate(packet)
 
     def _bar(self, packet: Packet, now: float) -> str | None:

@@ -52,8 +52,7 @@ class Traffic:
 def _raw(cleaned: Array, cleaning: CsiCleaning) -> Array:
     """CSI in the receiver's shape, with nothing on the subcarriers that the model leaves out."""
     raw = np.zeros((len(cleaned), cleaning.antennas, len(cleaning.subcarriers)), np.complex128)
-    kept = [cleaning.subcarriers.index(index) for index in cleaning.kept]
-    raw[:, :, kept] = cleaned.reshape(len(cleaned), cleaning.antennas, len(kept))
+    raw.reshape(len(cleaned), -1)[:, cleaning.source().ravel()] = cleaned
     return raw
 
 

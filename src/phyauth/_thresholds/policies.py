@@ -7,7 +7,7 @@ H_process·H_channel. A test that a packet does not undergo has H = 1 and no att
 
 import math
 
-from phyauth._compiled import Struct, kernel
+from phyauth._compiled import Struct, inlined, kernel
 from phyauth._thresholds.odds import Odds, split, threshold_for
 
 POLICIES = ("balanced", "security", "reliability", "fixed", "cost")
@@ -28,7 +28,7 @@ class Policy(Struct):
     fixed_channel: float
 
 
-@kernel
+@inlined
 def set_thresholds(policy: Policy, process: Odds, channel: Odds) -> None:
     """Set both tests' thresholds, and the true probabilities of passing them."""
     share = math.sqrt(policy.reliability) if process.active and channel.active else policy.reliability
@@ -51,7 +51,7 @@ def set_thresholds(policy: Policy, process: Odds, channel: Odds) -> None:
         odds.reliability = split(odds.honest, odds.accept)[0]
 
 
-@kernel
+@inlined
 def _secure(odds: Odds, level: float) -> float:
     """The threshold that this test's own attacker passes with probability `level`."""
     return threshold_for(odds.believed_forged, level / odds.tries if level < 1.0 else 1.0)
@@ -100,7 +100,7 @@ def _device_excess(u: float, level: float, process: Odds, channel: Odds) -> floa
     return u + math.log(max(split(process.believed_honest, process.accept)[0], 1e-300) / level)
 
 
-@kernel
+@inlined
 def _cheapest(policy: Policy, process: Odds, channel: Odds) -> float:
     """The security at which cost·P(forgery accepted) + P(honest refused) is least, by golden section."""
     low, high = -120.0, 0.0

@@ -58,7 +58,7 @@ def build_bank(
     stationary = _stack([view.X for view in views], (n, n) if is_dense else (n,))
     basis = _stack([view.basis for view in views if view.basis is not None], (m, m))
     real = bool(links) and links[0].model.field == "real"
-    flat = n * n if is_dense else n
+    rows = n if is_dense else 1
     tracker = Tracker(
         is_dense=is_dense,
         dense=_pack_dense(views if is_dense else [], n * is_dense, m * is_dense),
@@ -67,7 +67,7 @@ def build_bank(
         correlation=np.array([each.correlation for each in forgeries]),
         pull=np.array([each.pull for each in forgeries]),
         forged_mean=_stack([each.mean for each in forgeries], (m,)),
-        stationary=stationary.reshape(len(views), flat),
+        stationary=stationary.reshape(len(views), rows, n),
         view_of=np.array(view_of),
         filter_of=np.array([link.filter for link in links]),
         mean=_stack(means, (m,)),
@@ -75,11 +75,11 @@ def build_bank(
         clock=np.full(filters, -np.inf),
         inherited=np.zeros(filters, bool),
         z=_zeros(filters, 2, n),
-        Z=_zeros(filters, 2, flat),
+        Z=_zeros(filters, 2, rows, n),
         trial=empty_trial(m, real, test, averages),
         centred=_zeros(m),
         z_now=_zeros(n),
-        Z_now=_zeros(n),
+        Z_now=_zeros(1, n),
     )
     aim_attackers(tracker)
     return Bank(tracker, [view.frame for view in views], np.array([len(each) for each in means], int))

@@ -8,14 +8,13 @@ import math
 
 import numpy as np
 
-from phyauth._compiled import Struct, kernel
+from phyauth._compiled import Struct, allocating, inlined, kernel
 from phyauth._compiled.struct import Bool1, Bool2, Complex1, Complex2, Complex3, Complex4, Real1, Real2
 from phyauth._tracking.linalg import (
     add,
     adjoint,
     apply,
     congruent,
-    copy,
     make_hermitian,
     put,
     times,
@@ -64,7 +63,7 @@ class Dense(Struct):
     state: Complex1
 
 
-@kernel
+@allocating
 def prepare(model: Dense, view: int, row: int, elapsed: float, Z: Complex2, present: Bool1) -> bool:
     """Bring a row of the memo up to date: F, the predicted Ẑ and S^-½. False if S is singular."""
     memo = model.memo
@@ -108,7 +107,7 @@ def _isolate(matrix: Complex2, i: int, diagonal: float) -> None:
     matrix[i, i] = diagonal
 
 
-@kernel
+@inlined
 def _propagate(model: Dense, view: int, elapsed: float, Z: Complex2, F: Complex2, out: Complex2) -> None:
     """F = exp(A·elapsed), and out = FẐFᴴ + X − FXFᴴ."""
     X, size = model.X[view], len(Z)
@@ -153,7 +152,7 @@ def predict(model: Dense, view: int, row: int, z: Complex1, z_out: Complex1) -> 
         apply(F, z, z_out)
 
 
-@kernel
+@inlined
 def _innovation(model: Dense, view: int, z: Complex1, trial: Trial) -> Complex1:
     e = trial.residual
     apply(model.C[view], z, e)
@@ -162,7 +161,7 @@ def _innovation(model: Dense, view: int, z: Complex1, trial: Trial) -> Complex1:
     return e
 
 
-@kernel
+@allocating
 def examine(model: Dense, view: int, row: int, z: Complex1, lure: Complex1, rho: float, trial: Trial) -> None:
     """Fill the trial, in the directions in which the forged innovation is uncorrelated."""
     memo, count = model.memo, trial.count
@@ -191,7 +190,7 @@ def examine(model: Dense, view: int, row: int, z: Complex1, lure: Complex1, rho:
         trial.averaged_mean, trial.averaged_variance = mean, variance * (2.0 if trial.real else 1.0)
 
 
-@kernel
+@inlined
 def _find_directions(model: Dense, view: int, row: int, rho: float, trial: Trial) -> None:
     """Factor V = WᴴW, and diagonalise W·Cov(forged e)·Wᴴ. The present values' directions come first."""
     memo, present, size = model.memo, trial.present, len(trial.present)
@@ -218,7 +217,7 @@ def _find_directions(model: Dense, view: int, row: int, rho: float, trial: Trial
     memo.has_directions[row] = True
 
 
-@kernel
+@allocating
 def _diagonalise(covariance: Complex2, used: Bool1, variances: Real1) -> Complex2:
     """The eigenvectors as rows, largest eigenvalue first. Unused coordinates are sent to the end."""
     size, trace = len(used), 1e-300
@@ -248,8 +247,8 @@ def measure(model: Dense, row: int, e: Complex1, trial: Trial) -> float:
     return total
 
 
-@kernel
-def update(model: Dense, view: int, row: int, z: Complex1, Z_out: Complex1, trial: Trial) -> None:
+@allocating
+def update(model: Dense, view: int, row: int, z: Complex1, Z_out: Complex2, trial: Trial) -> None:
     """ẑ ← ẑ + Ke, and Joseph's Ẑ ← (I − KC)Ẑ(I − KC)ᴴ + KNKᴴ, which stays positive under rounding."""
     memo, C = model.memo, model.C[view]
     if not memo.has_update[row]:
@@ -268,4 +267,4 @@ def update(model: Dense, view: int, row: int, z: Complex1, Z_out: Complex1, tria
     apply(memo.gain[row], _innovation(model, view, z, trial), step)
     for i in range(len(z)):
         z[i] += step[i]
-    copy(memo.updated[row].ravel(), Z_out)
+    put(memo.updated[row], Z_out)

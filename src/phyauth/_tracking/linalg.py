@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from phyauth._compiled import kernel
+from phyauth._compiled import allocating, kernel
 from phyauth._compiled.struct import Complex1, Complex2
 
 
@@ -16,7 +16,9 @@ def copy(source: Complex1, target: Complex1) -> None:
 
 @kernel
 def put(source: Complex2, target: Complex2) -> None:
-    copy(source.ravel(), target.ravel())
+    for i in range(target.shape[0]):
+        for j in range(target.shape[1]):
+            target[i, j] = source[i, j]
 
 
 @kernel
@@ -27,7 +29,7 @@ def add(target: Complex2, factor: float, source: Complex2) -> None:
             target[i, j] += factor * source[i, j]
 
 
-@kernel
+@allocating
 def adjoint(matrix: Complex2) -> Complex2:
     result = np.empty((matrix.shape[1], matrix.shape[0]), np.complex128)
     for i in range(matrix.shape[0]):
@@ -36,13 +38,13 @@ def adjoint(matrix: Complex2) -> Complex2:
     return result
 
 
-@kernel
+@allocating
 def times(left: Complex2, right: Complex2) -> Complex2:
     product: Complex2 = np.dot(left, right)
     return product
 
 
-@kernel
+@allocating
 def apply(matrix: Complex2, vector: Complex1, out: Complex1) -> None:
     np.dot(matrix, vector, out)
 
@@ -55,13 +57,13 @@ def make_hermitian(matrix: Complex2) -> None:
             matrix[i, j], matrix[j, i] = mean, mean.conjugate()
 
 
-@kernel
+@allocating
 def congruent(transform: Complex2, covariance: Complex2) -> Complex2:
     """T·M·Tᴴ."""
     return times(times(transform, covariance), adjoint(transform))
 
 
-@kernel
+@allocating
 def whitener(covariance: Complex2, out: Complex2) -> bool:
     """The inverse of the Cholesky factor, by elimination on [S | I]. False unless S is positive definite."""
     size = len(covariance)

@@ -9,12 +9,12 @@ import math
 
 import numpy as np
 
-from phyauth._compiled import Struct, kernel
-from phyauth._compiled.struct import Bool1, Complex1, Complex2, Complex3, Int1, Real1
+from phyauth._compiled import Struct, inlined, kernel
+from phyauth._compiled.struct import Bool1, Complex1, Complex2, Complex3, Complex4, Int1, Real1
 from phyauth._tracking import dense, diagonal
 from phyauth._tracking.dense import Dense
 from phyauth._tracking.diagonal import Diagonal
-from phyauth._tracking.linalg import apply, copy
+from phyauth._tracking.linalg import apply, copy, put
 from phyauth._tracking.trial import Trial, score
 
 PREDICTED, FUSED = 0, 1
@@ -29,22 +29,22 @@ class Tracker(Struct):
     correlation: Real1
     pull: Real1
     forged_mean: Complex2
-    stationary: Complex2  # X, flat
+    stationary: Complex3  # X
     # By link.
     view_of: Int1
     filter_of: Int1
     mean: Complex2
     lure: Complex2  # the part of a forged innovation's mean that does not depend on ẑ
-    # By filter. Ẑ is flat: a diagonal, or a matrix row by row.
+    # By filter. A diagonal covariance is a matrix of one row.
     clock: Real1
     inherited: Bool1  # the clock is the trusted recording's, and may have restarted since
     z: Complex3
-    Z: Complex3
+    Z: Complex4
     # Scratch space.
     trial: Trial
-    centred: Complex1
+    centred: Complex1  # a packet's values, less their mean
     z_now: Complex1
-    Z_now: Complex1
+    Z_now: Complex2
 
 
 @kernel
@@ -66,15 +66,13 @@ def to_basis(tracker: Tracker, view: int, values: Complex1, out: Complex1) -> No
         copy(values, out)
 
 
-@kernel
-def examine(tracker: Tracker, link: int, time: float, values: Complex1, mean: Complex1) -> bool:
-    """Test `values` against the prediction for `time`, and change no filter. False if that is impossible.
+@inlined
+def examine(tracker: Tracker, link: int, time: float) -> bool:
+    """Test `centred` against the prediction for `time`, and change no filter. False if that is impossible.
 
     `trial.present` and `trial.count` say which values there are.
     """
     view, f, trial = tracker.view_of[link], tracker.filter_of[link], tracker.trial
-    for i in range(len(values)):
-        tracker.centred[i] = values[i] - mean[i]
     to_basis(tracker, view, tracker.centred, trial.values)
 
     elapsed, belief = time - tracker.clock[f], FUSED
@@ -86,15 +84,13 @@ def examine(tracker: Tracker, link: int, time: float, values: Complex1, mean: Co
 
     lure, rho = tracker.lure[link], tracker.correlation[view]
     if tracker.is_dense:
-        if not dense.prepare(
-            tracker.dense, view, 2 * view, elapsed, Z.reshape(len(z), len(z)), trial.present
-        ):
+        if not dense.prepare(tracker.dense, view, 2 * view, elapsed, Z, trial.present):
             return False
         dense.predict(tracker.dense, view, 2 * view, z, tracker.z_now)
         dense.examine(tracker.dense, view, 2 * view, tracker.z_now, lure, rho, trial)
     else:
-        diagonal.predict(tracker.diagonal, view, elapsed, z, Z, tracker.z_now, tracker.Z_now)
-        if not diagonal.examine(tracker.diagonal, view, tracker.z_now, tracker.Z_now, lure, rho, trial):
+        diagonal.predict(tracker.diagonal, view, elapsed, z, Z[0], tracker.z_now, tracker.Z_now[0])
+        if not diagonal.examine(tracker.diagonal, view, tracker.z_now, tracker.Z_now[0], lure, rho, trial):
             return False
     score(trial)
     return True
@@ -106,29 +102,29 @@ def measure(tracker: Tracker, link: int, e: Complex1) -> float:
     view = tracker.view_of[link]
     if tracker.is_dense:
         return dense.measure(tracker.dense, 2 * view, e, tracker.trial)
-    return diagonal.measure(tracker.diagonal, view, tracker.Z_now, e, tracker.trial)
+    return diagonal.measure(tracker.diagonal, view, tracker.Z_now[0], e, tracker.trial)
 
 
-@kernel
+@inlined
 def fuse(tracker: Tracker, link: int, time: float) -> None:
     """Update the filter with the packet that was examined last."""
     view, f, trial = tracker.view_of[link], tracker.filter_of[link], tracker.trial
     z, Z, row = tracker.z[f, FUSED], tracker.Z[f, FUSED], 2 * view
     if not is_simultaneous(tracker, f, time):
-        predicted = tracker.dense.memo.predicted[row].ravel() if tracker.is_dense else tracker.Z_now
+        predicted = tracker.dense.memo.predicted[row] if tracker.is_dense else tracker.Z_now
         copy(tracker.z_now, tracker.z[f, PREDICTED])
-        copy(predicted, tracker.Z[f, PREDICTED])
+        put(predicted, tracker.Z[f, PREDICTED])
         copy(tracker.z_now, z)
-        copy(predicted, Z)
+        put(predicted, Z)
         tracker.clock[f], tracker.inherited[f] = time, False
     elif tracker.is_dense:
         row += 1
-        if not dense.prepare(tracker.dense, view, row, 0.0, Z.reshape(len(z), len(z)), trial.present):
+        if not dense.prepare(tracker.dense, view, row, 0.0, Z, trial.present):
             return  # a noiseless packet of this instant has already said it all
     if tracker.is_dense:
         dense.update(tracker.dense, view, row, z, Z, trial)
     else:
-        diagonal.update(tracker.diagonal, view, z, Z, trial)
+        diagonal.update(tracker.diagonal, view, z, Z[0], trial)
 
 
 @kernel
