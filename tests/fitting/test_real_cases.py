@@ -1,0 +1,32 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import phyauth
+
+
+def test_the_real_cases_meet_their_targets(shared):
+    command = [sys.executable, shared / "tools/score_cases.py", "--command", f"{sys.executable} -m phyauth"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        "polyu/*.dat",
+        "csu/ref*.pcap",
+        "csi-esp32-toolkit/*.csv",
+        "csikit/example_fast2*.csv",
+        "csikit/example_43455c0.pcap",
+        "sainteynard/*32_*.gz",
+    ],
+)
+def test_a_raw_capture_is_fitted_and_its_later_packets_pass(shared, pattern):
+    recording = phyauth.read(*sorted((shared / "captures").glob(pattern)))
+    middle = {name: np.median(recording.time[recording.sensor == name]) for name in set(recording.sensor)}
+    early = recording.time < [middle[name] for name in recording.sensor]
+    decisions = phyauth.FusionCenter(phyauth.fit(recording[early]), security=0.05).run(recording[~early])
+    assert decisions.accepted.mean() > 0.85
