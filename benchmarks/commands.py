@@ -35,14 +35,12 @@ def _timed(*arguments, rounds=3, **options):
 def wifi_run():
     rng, count = np.random.default_rng(0), 50_000
     places = {name: place(rng, antennas=3) for name in "abcd"}
-    kept = np.flatnonzero(
-        (np.arange(-32, 32) % 2 == 1) & (np.abs(np.arange(-32, 32)) < 31)
-    )  # 3 × 30, as Intel's
+    kept = np.r_[17:32, 33:48]  # 3 × 30 values, as an Intel 5300 gives
 
     def recording(packets, start):
         whole = wifi({name: raw_csi(rng, each, packets, True) for name, each in places.items()}, start)
-        filled = whole.channel[..., np.clip(kept, 6, 58)].round().astype(np.complex64)
-        return replace(whole, channel=filled, subcarriers=whole.subcarriers[kept])
+        channel = whole.channel[..., kept].round().astype(np.complex64)
+        return replace(whole, channel=channel, subcarriers=whole.subcarriers[kept])
 
     with tempfile.TemporaryDirectory() as folder:
         phyauth.save_model(phyauth.fit(recording(300, 0)), Path(folder, "model"))

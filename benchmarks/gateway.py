@@ -23,7 +23,9 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 import numpy as np
-from paho.mqtt.client import CallbackAPIVersion, Client
+from paho.mqtt.client import CallbackAPIVersion
+
+from phyauth._service.client import QuickClient
 
 SENSORS, M = 10, 10
 MODEL = f"""
@@ -86,7 +88,7 @@ def resident_mib(process):
 
 
 def connect(port):
-    client = Client(CallbackAPIVersion.VERSION2)
+    client = QuickClient(CallbackAPIVersion.VERSION2)
     client.max_inflight_messages = 0
     client.on_socket_register_write = lambda *_: None  # write in the loop below, not at every call
     client.connect("127.0.0.1", port)
@@ -100,7 +102,7 @@ def exchange(client, patience):
     client.loop_write()
     link.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, 0)
     for _ in range(1000):
-        if not select.select([link], [], [], patience)[0]:
+        if not (client.has_unread or select.select([link], [], [], patience)[0]):
             break
         client.loop_read()
         patience = 0

@@ -25,6 +25,7 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 from phyauth._errors import PhyauthError
 from phyauth._recordings.limits import LINE_BYTES
 from phyauth._service.broker import Broker
+from phyauth._service.client import QuickClient
 
 IN_FLIGHT = 256  # messages without an acknowledgement, in each direction
 _INBOX_BYTES = 8 * 2**20
@@ -83,7 +84,7 @@ class Connection:
         self._filters: Sequence[str] = ()
         self._failure: BrokerError | None = None
 
-        client = Client(CallbackAPIVersion.VERSION2, name, protocol=MQTTv5, manual_ack=True)
+        client = QuickClient(CallbackAPIVersion.VERSION2, name, protocol=MQTTv5, manual_ack=True)
         self._client = client
         client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
         client.on_subscribe, client.on_publish = self._on_subscribe, self._on_publish
@@ -142,6 +143,12 @@ class Connection:
     def _is_full(self) -> bool:
         """While it is, the socket is left unread, and further messages wait at the broker."""
         return len(self._inbox) >= IN_FLIGHT or self._inbox_bytes >= _INBOX_BYTES
+
+    @property
+    def _has_unread(self) -> bool:
+        return self._client.has_unread or (
+            isinstance(self._socket, ssl.SSLSocket) and self._socket.pending() > 0
+        )
 
     def take(self, most: int) -> list[Delivery]:
         taken = [self._inbox.popleft() for _ in range(min(most, len(self._inbox)))]
@@ -249,7 +256,7 @@ def exchange(connections: Sequence[Connection], patience: float) -> None:
         each._flush()
     readers = [each._socket for each in connections if not each._is_full]
     writers = [each._socket for each in connections if each._client.want_write()]
-    if not any(isinstance(reader, ssl.SSLSocket) and reader.pending() for reader in readers):
+    if not any(each._has_unread for each in connections if not each._is_full):
         select.select(readers, writers, [], patience)
     for each in connections:
         each._receive()
