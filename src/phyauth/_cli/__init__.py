@@ -1,5 +1,7 @@
 """The command line. Command modules import the heavy layers only when they run, so that help is instant."""
 
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -48,6 +50,9 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small, and idle threads spin
+    gc.set_threshold(20_000)  # importing makes many objects and no garbage
+    atexit.register(gc.freeze)  # and there is no need to sweep them on the way out
     try:
         build_app()(prog_name="phyauth")
     except KeyboardInterrupt:

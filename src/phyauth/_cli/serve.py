@@ -34,7 +34,7 @@ def serve(
         typer.Option("--uplinks", metavar="[SITE=]TOPIC", help="Also take LoRaWAN uplinks from this filter."),
     ] = None,
     trust_first: Annotated[
-        bool, typer.Option("--trust-first", help="Log in each sensor that is not, by its first packet.")
+        bool, typer.Option("--trust-first", help="Take each sensor's first packet on trust, as its login.")
     ] = False,
     http: Annotated[
         str,

@@ -148,7 +148,7 @@ def _evidence(
     if isinstance(cleaning, CsiCleaning):
         size = np.full(count, cleaning.antennas * len(cleaning.subcarriers))
     calibrations = [getattr(learnt, part).get(sensor, Calibration()) for sensor in site.sensors]
-    wandering = tracker.mean if cleaning else tracker.mean[:0]
+    wandering = tracker.mean if cleaning or len(links) > count else tracker.mean[:0]
     evidence = Evidence(
         tracked=bool(links),
         real_input=tracker.trial.real and not isinstance(cleaning, CsiCleaning),

@@ -13,7 +13,7 @@ import numpy as np
 from phyauth._compiled import kernel
 from phyauth._compiled.lanes import WIDTH, below, load, nearest, spread, store, total
 from phyauth._quadform.form import MOST_NODES, Contour, Form
-from phyauth._quadform.saddle import log_transform, moments
+from phyauth._quadform.saddle import log_transform
 
 _STEP = 0.11
 _RADIUS = 2.8  # in widths of the saddle
@@ -24,15 +24,13 @@ _WEIGHT_RE, _WEIGHT_IM = -_LEAN * np.sinh(_V) * _STEP / math.pi, np.cosh(_V) * _
 
 
 @kernel
-def lay_contour(form: Form, c: float) -> None:
-    """Evaluate the transform along the path through c, until the integrand is negligible."""
+def lay_contour(form: Form) -> None:
+    """Evaluate the transform along the path through the crossing, until the integrand is negligible."""
     contour = form.contour
-    centre, curvature = moments(form, c)
-    deviation = math.sqrt(curvature)
+    c, centre, deviation = contour.c, contour.centre, contour.deviation
     nearest_pole = abs(1.0 + 1.0 / (c * form.largest))
     contour.radius = math.copysign(_RADIUS * min(1.0 / deviation, 1.4 * nearest_pole), c)
-    contour.c, contour.centre, contour.deviation = c, centre, deviation
-    contour.log_transform = log_transform(form, c)
+    log_transform(form)
     negligible = math.log(form.tolerance)
     for start in range(0, MOST_NODES, WIDTH):
         _transform_block(form, start)
@@ -50,8 +48,8 @@ def _transform_block(form: Form, start: int) -> None:
     The logarithms are taken of running products. Each factor turns the product anticlockwise by less than π,
     so counting its passes through the negative axis keeps the branch, which real data (h = ½) needs.
     """
-    contour, scale, shape, shift = form.contour, form.scale, form.shape, form.shift
-    c, size = contour.c, form.size
+    contour, shape, size = form.contour, form.shape, form.size
+    shares, pulls = contour.share, contour.pull
     zeta_re, zeta_im = contour.radius * load(_NODE_RE, start), contour.radius * load(_NODE_IM, start)
     store(contour.exponent_re, start, spread(0.0))
     store(contour.exponent_im, start, spread(0.0))
@@ -60,13 +58,11 @@ def _transform_block(form: Form, start: int) -> None:
     while i < size:
         re, im, turns, h = spread(1.0), spread(0.0), spread(0.0), shape[i]
         while i < size and shape[i] == h:
-            r = 1.0 / (1.0 + c * scale[i])
-            q = c * scale[i] * r
-            factor_re, factor_im = 1.0 + q * zeta_re, q * zeta_im
+            factor_re, factor_im = 1.0 + shares[i] * zeta_re, shares[i] * zeta_im
             was = im
             re, im = re * factor_re - im * factor_im, re * factor_im + im * factor_re
             turns = below(im, 0.0, below(was, 0.0, turns, turns + 1.0), turns)
-            pull = (c * r * shift[i] * r) / (factor_re * factor_re + factor_im * factor_im)
+            pull = pulls[i] / (factor_re * factor_re + factor_im * factor_im)
             pull_re, pull_im = pull_re + pull * factor_re, pull_im - pull * factor_im
             i += 1
             if i % 8 == 0:

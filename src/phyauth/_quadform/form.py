@@ -24,7 +24,10 @@ class Contour(Struct):
     c: float = 0.0
     centre: float = 0.0  # the c·x for which c is the saddle point
     deviation: float = 0.0  # how far c·x may stray from that, in order of magnitude
-    log_transform: float = 0.0
+    shifted: float = 0.0
+    log_transform: float = 0.0  # NaN until it is asked for
+    share: Real1  # by term
+    pull: Real1
     radius: float = 0.0
     nodes: int = 0
     exponent_re: Real1
@@ -49,9 +52,11 @@ class Form(Struct):
 
 def empty_form(capacity: int, tolerance: float) -> Form:
     """Room for `capacity` terms. The contour ends where its integrand falls below `tolerance`."""
-    scale, shape, shift = np.zeros((3, max(capacity, 1)))
+    scale, shape, shift, share, pull = np.zeros((5, max(capacity, 1)))
     exponent_re, exponent_im, product_re, product_im, turns = np.zeros((5, MOST_NODES))
     contour = Contour(
+        share=share,
+        pull=pull,
         exponent_re=exponent_re,
         exponent_im=exponent_im,
         product_re=product_re,
@@ -65,18 +70,24 @@ def empty_form(capacity: int, tolerance: float) -> Form:
 def close(form: Form, size: int) -> None:
     """Make the first `size` terms a distribution: set aside those with no variance, and sum the moments."""
     scale, shape, shift = form.scale, form.shape, form.shift
-    kept, constant, mean, variance, largest = 0, 0.0, 0.0, 0.0, 0.0
+    mean, variance, constants = 0.0, 0.0, 0
     for i in range(size):
-        theta, h, b = scale[i], shape[i], shift[i]
-        if theta <= 0.0:
-            constant += b
-            continue
-        scale[kept], shape[kept], shift[kept] = theta, h, b
-        kept += 1
-        mean += h * theta + b
-        variance += theta * (h * theta + 2.0 * b)
-        largest = max(largest, theta)
-    form.size, form.constant, form.mean, form.variance, form.largest = kept, constant, mean, variance, largest
+        mean += shape[i] * scale[i] + (shift[i] if scale[i] > 0.0 else 0.0)
+        variance += scale[i] * (shape[i] * scale[i] + 2.0 * shift[i])
+        constants += scale[i] <= 0.0
+    form.size, form.constant, form.mean, form.variance = size - constants, 0.0, mean, variance
+    form.largest = 0.0
+    for i in range(size):
+        if scale[i] > form.largest:
+            form.largest = scale[i]
+    if constants:
+        kept = 0
+        for i in range(size):
+            if scale[i] > 0.0:
+                scale[kept], shape[kept], shift[kept] = scale[i], shape[i], shift[i]
+                kept += 1
+            else:
+                form.constant += shift[i]
     form.contour.ready = False
 
 

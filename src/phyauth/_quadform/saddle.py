@@ -1,7 +1,8 @@
 """Where to cross the real axis: the saddle point of exp(sx)·L(s)/s, with L the Laplace transform.
 
 A crossing c > 0 gives the lower tail, and −1/θmax < c < 0 the upper. Any such c is correct; the saddle
-only makes the integral short and free of cancellation, so a rough one will do.
+only makes the integral short and free of cancellation, so a rough one will do. The searches leave the form
+tilted to the crossing that they found.
 """
 
 import math
@@ -9,32 +10,45 @@ import math
 from phyauth._compiled import kernel
 from phyauth._quadform.form import Form
 
+_RUN = 32  # terms to a product
+
 
 @kernel
-def moments(form: Form, c: float) -> tuple[float, float]:
-    """c·x for the x whose saddle is c, and c² times the curvature there. Both are free of scale."""
-    scale, shape, shift = form.scale, form.shape, form.shift
-    first = second = 0.0
+def tilt(form: Form, c: float) -> None:
+    """Move the crossing to c. With r = 1/(1 + cθ), each term has a share q = cθr and a pull cbr²."""
+    contour, scale, shape, shift = form.contour, form.scale, form.shape, form.shift
+    shares, pulls = contour.share, contour.pull
+    first = second = shifted = 0.0
     for i in range(form.size):
-        r = 1.0 / (1.0 + c * scale[i])
-        q, pull = c * scale[i] * r, c * r * shift[i] * r
+        cr = c / (1.0 + c * scale[i])
+        q, pull = cr * scale[i], cr * shift[i] * (cr * (1.0 / c))
+        shares[i], pulls[i] = q, pull
         first += shape[i] * q + pull
         second += q * (shape[i] * q + 2.0 * pull)
-    return 1.0 + first, 1.0 + second
+        shifted += cr * shift[i]
+    contour.ready, contour.c, contour.log_transform = False, c, math.nan
+    contour.centre, contour.deviation, contour.shifted = 1.0 + first, math.sqrt(1.0 + second), shifted
 
 
 @kernel
-def log_transform(form: Form, c: float) -> float:
-    """log L(c), by running products, which need a logarithm only now and then."""
-    scale, shape, shift = form.scale, form.shape, form.shift
-    result, product, h = 0.0, 1.0, shape[0]
-    for i in range(form.size):
-        factor = 1.0 + c * scale[i]
-        if shape[i] != h or not 1e-150 < product * factor < 1e150:
-            result, product, h = result - h * math.log(product), 1.0, shape[i]
-        product *= factor
-        result -= c / factor * shift[i]
-    return float(result - h * math.log(product))
+def log_transform(form: Form) -> float:
+    """log L(c) = −Σ h·log(1 + cθ) − Σ cbr, with one logarithm for a run of terms where that is safe."""
+    contour, c = form.contour, form.contour.c
+    if contour.log_transform != contour.log_transform:
+        total = contour.shifted
+        for start in range(0, form.size, _RUN):
+            scale, shape = form.scale[start : min(start + _RUN, form.size)], form.shape[start:]
+            product, unlike = 1.0, 0.0
+            for i in range(len(scale)):
+                product *= 1.0 + c * scale[i]
+                unlike += abs(shape[i] - shape[0])
+            if not unlike and 1e-280 < product < 1e280:
+                total += shape[0] * math.log(product)
+            else:
+                for i in range(len(scale)):
+                    total += shape[i] * math.log1p(c * scale[i])
+        contour.log_transform = -total
+    return contour.log_transform
 
 
 @kernel
@@ -43,7 +57,7 @@ def _between(low: float, high: float) -> float:
 
 
 @kernel
-def saddle_at(form: Form, x: float) -> float:
+def find_saddle_at(form: Form, x: float) -> None:
     """The saddle for the tail of x that does not hold the mean."""
     excess = x - form.mean
     root = abs(excess) + math.hypot(excess, 2.0 * math.sqrt(form.variance))
@@ -53,28 +67,34 @@ def saddle_at(form: Form, x: float) -> float:
         low, high = -1.0 / form.largest, 0.0
         c = max(-c, 0.5 * low)
     for _ in range(200):
-        first, second = moments(form, c)
-        if (first - c * x) ** 2 < 0.01 * second:
+        tilt(form, c)
+        centre, deviation = form.contour.centre, form.contour.deviation
+        if abs(centre - c * x) < 0.1 * deviation:
             break
-        low, high = (c, high) if first / c > x else (low, c)
-        c *= 1.0 + first / second * (first / (c * x) - 1.0)  # Newton's step on 1/x, which is nearly linear
-        if not (low < c < high and first * c > 0.0):
+        low, high = (c, high) if centre / c > x else (low, c)
+        c *= 1.0 + centre / deviation**2 * (centre / (c * x) - 1.0)  # Newton's step on 1/x, nearly linear
+        if not (low < c < high and centre * c > 0.0):
             c = _between(low, high)
-    return c
 
 
 @kernel
-def saddle_of_lower_tail(form: Form, p: float) -> float:
-    """The saddle at which the saddle-point approximation of the CDF is p."""
+def log_tail_estimate(form: Form) -> float:
+    """The saddle-point approximation of the tail at the x whose saddle is the crossing."""
+    contour = form.contour
+    return contour.centre + log_transform(form) - math.log(math.sqrt(2.0 * math.pi) * contour.deviation)
+
+
+@kernel
+def find_saddle_of_lower_tail(form: Form, p: float) -> None:
+    """The saddle at which that approximation of the CDF is p."""
     target = math.log(p)
     c, low, high = math.sqrt((1.0 - 2.0 * target) / form.variance), 0.0, math.inf
     for _ in range(100):
-        first, second = moments(form, c)
-        gap = first + log_transform(form, c) - 0.5 * math.log(2.0 * math.pi * second) - target
+        tilt(form, c)
+        gap = log_tail_estimate(form) - target
         if abs(gap) < 0.1:
             break
         low, high = (c, high) if gap > 0.0 else (low, c)
-        c = min(c * math.exp(gap / (second - 1.0)), 1e300 / max(form.largest, 1.0))
+        c = min(c * math.exp(gap / (form.contour.deviation**2 - 1.0)), 1e300 / max(form.largest, 1.0))
         if not low < c < high:
             c = _between(low, high)
-    return c

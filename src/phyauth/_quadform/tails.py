@@ -5,7 +5,7 @@ import math
 from phyauth._compiled import kernel
 from phyauth._quadform.contour import integrate, lay_contour
 from phyauth._quadform.form import Form
-from phyauth._quadform.saddle import saddle_at, saddle_of_lower_tail
+from phyauth._quadform.saddle import find_saddle_at, find_saddle_of_lower_tail, log_tail_estimate
 from phyauth._quadform.special import gamma_tails
 
 _TINY = 1e-300
@@ -22,19 +22,20 @@ def tails(form: Form, x: float) -> tuple[float, float]:
         return 1.0, 0.0
     if form.size == 1 and form.shift[0] == 0.0 and form.shape[0] < 1e4:
         return gamma_tails(form.shape[0], x / form.scale[0])
-    if not _serves(form, x):
-        lay_contour(form, saddle_at(form, x))
+    _serve(form, x)
     log_tail = integrate(form.contour, x)[0]
     tail = min(math.exp(log_tail), 1.0) if log_tail == log_tail else 0.0
     return (tail, 1.0 - tail) if form.contour.c > 0.0 else (1.0 - tail, tail)
 
 
 @kernel
-def _serves(form: Form, x: float) -> bool:
-    """Whether the contour that is laid is near enough to the saddle of x."""
+def _serve(form: Form, x: float) -> None:
+    """Lay a contour for x, unless the one that is laid is near enough to its saddle."""
     contour = form.contour
     stray = abs(contour.c * x - contour.centre)
-    return contour.ready and stray < 0.4 * contour.deviation and stray < 0.25 * abs(contour.centre)
+    if not (contour.ready and stray < 0.4 * contour.deviation and stray < 0.25 * abs(contour.centre)):
+        find_saddle_at(form, x)
+        lay_contour(form)
 
 
 @kernel
@@ -54,8 +55,7 @@ def quantile(form: Form, lower: float, upper: float) -> float:
     for _ in range(200):
         if x <= _TINY * form.largest:
             return form.constant
-        if not _serves(form, x):
-            lay_contour(form, saddle_at(form, x))
+        _serve(form, x)
         log_tail, slope, bend = integrate(contour, x)
         gap = log_tail - math.log(lower if contour.c > 0.0 else upper)
         low, high = (low, x) if gap * contour.c > 0.0 else (x, high)
@@ -73,12 +73,11 @@ def quantile(form: Form, lower: float, upper: float) -> float:
 @kernel
 def _first_guess(form: Form, lower: float, upper: float) -> float:
     contour = form.contour
-    if contour.ready and contour.c > 0.0:  # a policy asks for one nearby quantile after another
-        x = contour.centre / contour.c
-        if abs(contour.centre + contour.log_transform - math.log(2.5 * contour.deviation * lower)) < 0.7:
-            return x
+    if contour.ready and contour.c > 0.0 and abs(log_tail_estimate(form) - math.log(lower)) < 0.7:
+        return contour.centre / contour.c  # a policy asks for one nearby quantile after another
     if lower <= 0.5:
-        lay_contour(form, saddle_of_lower_tail(form, lower))
+        find_saddle_of_lower_tail(form, lower)
+        lay_contour(form)
         return contour.centre / contour.c
     depth = -math.log(2.0 * upper)
     return form.mean + math.sqrt(form.variance * depth) + form.largest * depth

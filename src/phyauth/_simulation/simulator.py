@@ -28,7 +28,8 @@ class Simulation:
 
     Attributes:
         recording: the packets, with the ground truth in `attack`.
-        decisions: the same as `FusionCenter(site, ...).run(recording, trust="first")` gives.
+        decisions: the same as `FusionCenter(site, ...).run(recording)` gives, with `trust="first"` unless the
+            site is a fitted one, whose sensors are logged in.
     """
 
     recording: Recording
@@ -89,10 +90,11 @@ def simulate(
     launch(plan, traffic, adversary)
 
     aiming, parts = set(aiming_rows(traffic)), []
+    trust: Literal["first", "none"] = "first" if site.learnt.logins is None else "none"
     for first, end in pairwise(sorted({*range(0, packets, _PACKETS_PER_STEP), *aiming, packets})):
         if first in aiming:
             take_aim(traffic, first, center)
-        parts.append(center.run(traffic.recording(slice(first, end)), trust="first"))
+        parts.append(center.run(traffic.recording(slice(first, end)), trust=trust))
         if progress:
             progress(end, packets)
     return Simulation(traffic.recording(), joined(parts))

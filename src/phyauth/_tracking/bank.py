@@ -132,7 +132,7 @@ def _pack_diagonal(views: list[View], n: int) -> Diagonal:
     for name in ("A", "X", "C", "N", "V", "aim", "spread"):
         stack = _stack([getattr(view, name) for view in views], (n,))
         rows[name] = stack if name in ("A", "C", "aim") else stack.real
-    return Diagonal(**rows, F=_zeros(n), faded=np.zeros(n))
+    return Diagonal(**rows, F=_zeros(n), faded=np.zeros(n), whiten=np.zeros(n), root=np.zeros(n))
 
 
 def _pack_dense(views: list[View], n: int, m: int) -> Dense:
@@ -155,7 +155,9 @@ def _pack_dense(views: list[View], n: int, m: int) -> Dense:
         present=np.zeros((rows, m), bool),
         F=_zeros(rows, n, n),
         predicted=_zeros(rows, n, n),
+        cross=_zeros(rows, m, n),
         whiten=_zeros(rows, m, m),
+        is_sharp=np.zeros(rows, bool),
         has_update=np.zeros(rows, bool),
         gain=_zeros(rows, n, m),
         updated=_zeros(rows, n, n),
@@ -170,6 +172,7 @@ def _pack_dense(views: list[View], n: int, m: int) -> Dense:
         rates=rates,
         norm=norm,
         series=series,
+        least_noise=np.array([mx.eigenvalues(view.N).min() for view in views]),
         **stacks,
         memo=memo,
         values=_zeros(m),

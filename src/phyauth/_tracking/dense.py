@@ -35,7 +35,9 @@ class Memo(Struct):
     # What follows from that.
     F: Complex3
     predicted: Complex3
+    cross: Complex3  # CẐ
     whiten: Complex3
+    is_sharp: Bool1  # whether the update may shrink some variance a millionfold
     has_update: Bool1
     gain: Complex3
     updated: Complex3
@@ -51,6 +53,7 @@ class Dense(Struct):
     rates: Complex2  # the eigenvalues of A, if modal
     norm: Real1  # ‖A‖ and the terms (A/‖A‖)ᵏ/k!, if not
     series: Complex4
+    least_noise: Real1  # the smallest eigenvalue of N
     X: Complex3
     C: Complex3
     N: Complex3
@@ -72,12 +75,13 @@ def prepare(model: Dense, view: int, row: int, elapsed: float, Z: Complex2, pres
     memo.elapsed[row], memo.has_update[row], memo.has_directions[row] = math.nan, False, False
     put(Z, memo.start[row])
     _propagate(model, view, elapsed, Z, memo.F[row], memo.predicted[row])
-    S = congruent(model.C[view], memo.predicted[row])
-    add(S, 1.0, model.N[view])
+    put(times(model.C[view], memo.predicted[row]), memo.cross[row])
+    S, trace = _innovation_covariance(model, view, row), 0.0
     for i in range(len(present)):
-        memo.present[row, i] = present[i]
+        memo.present[row, i], trace = present[i], trace + S[i, i].real
         if not present[i]:
             _isolate(S, i, 1.0)
+    memo.is_sharp[row] = model.least_noise[view] < 1e-6 * trace
     if not whitener(S, memo.whiten[row]):
         return False
     for i in range(len(present)):
@@ -85,6 +89,14 @@ def prepare(model: Dense, view: int, row: int, elapsed: float, Z: Complex2, pres
             memo.whiten[row, i, i] = 0.0  # every later product now ignores this value
     memo.elapsed[row] = elapsed
     return True
+
+
+@allocating
+def _innovation_covariance(model: Dense, view: int, row: int) -> Complex2:
+    """S = CẐCᴴ + N."""
+    S = times(model.memo.cross[row], adjoint(model.C[view]))
+    add(S, 1.0, model.N[view])
+    return S
 
 
 @kernel
@@ -171,7 +183,7 @@ def examine(model: Dense, view: int, row: int, z: Complex1, lure: Complex1, rho:
     apply(model.aim[view], z, forged_mean)
     for i in range(len(e)):
         forged_mean[i] += lure[i]
-        trial.honest_variance[i] = memo.honest_variance[row, i]
+        trial.honest_variance[i] = memo.honest_variance[row, i] if i < count else 0.0
         trial.forged_variance[i] = memo.forged_variance[row, i]
     apply(memo.whiten[row], e, trial.white)
     apply(memo.directions[row], e, trial.innovation)
@@ -199,8 +211,7 @@ def _find_directions(model: Dense, view: int, row: int, rho: float, trial: Trial
     for i in range(size):
         used[i], honest[i] = present[i], 1.0
     if trial.test == WEIGHTED:
-        S = congruent(model.C[view], memo.predicted[row])
-        add(S, 1.0, model.N[view])
+        S = _innovation_covariance(model, view, row)
         factor = times(W, S)  # Lᴴ, where S = LLᴴ, once the missing columns are cleared
         for i in range(size):
             for j in range(size):
@@ -249,17 +260,21 @@ def measure(model: Dense, row: int, e: Complex1, trial: Trial) -> float:
 
 @allocating
 def update(model: Dense, view: int, row: int, z: Complex1, Z_out: Complex2, trial: Trial) -> None:
-    """ẑ ← ẑ + Ke, and Joseph's Ẑ ← (I − KC)Ẑ(I − KC)ᴴ + KNKᴴ, which stays positive under rounding."""
+    """ẑ ← ẑ + Ke and Ẑ ← (I − KC)Ẑ.
+
+    Where rounding could make that negative, it is completed to Joseph's (I − KC)Ẑ(I − KC)ᴴ + KNKᴴ.
+    """
     memo, C = model.memo, model.C[view]
     if not memo.has_update[row]:
         W, Z = memo.whiten[row], memo.updated[row]
         put(memo.predicted[row], Z)
-        CZ = times(C, Z)
+        CZ = memo.cross[row]
         K = times(adjoint(times(W, CZ)), W)
         add(Z, -1.0, times(K, CZ))
-        residue = times(K, model.N[view])
-        add(residue, -1.0, times(Z, adjoint(C)))
-        add(Z, 1.0, times(residue, adjoint(K)))
+        if memo.is_sharp[row]:
+            residue = times(K, model.N[view])
+            add(residue, -1.0, times(Z, adjoint(C)))
+            add(Z, 1.0, times(residue, adjoint(K)))
         make_hermitian(Z)
         put(K, memo.gain[row])
         memo.has_update[row] = True

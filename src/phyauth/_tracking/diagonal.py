@@ -4,7 +4,7 @@ import math
 
 from phyauth._compiled import Struct, kernel
 from phyauth._compiled.struct import Complex1, Complex2, Real1, Real2
-from phyauth._tracking.trial import WEIGHTED, Trial, squared
+from phyauth._tracking.trial import WEIGHTED, Trial, scaled, squared
 
 
 class Diagonal(Struct):
@@ -21,6 +21,8 @@ class Diagonal(Struct):
     last_elapsed: float = 0.0
     F: Complex1
     faded: Real1  # 1 − |F|²
+    whiten: Real1  # S^-½, or 0 for a missing value
+    root: Real1  # √V likewise
 
 
 @kernel
@@ -46,36 +48,38 @@ def examine(
 ) -> bool:
     """Fill the trial from e = y − Cẑ and S = |C|²Ẑ + N. False if S is singular."""
     C, N, aim, spread = model.C[view], model.N[view], model.aim[view], model.spread[view]
-    count, mean, variance = 0, 0.0, 0.0
-    for i in range(len(C)):
-        if not trial.present[i]:
-            continue
+    values, present, residual, white = trial.values, trial.present, trial.residual, trial.white
+    honest, forged, forged_mean = trial.honest_variance, trial.forged_variance, trial.forged_mean
+    V, weighted, singular = model.V[view], trial.test == WEIGHTED, 0
+    for i in range(len(C)):  # loops with few arrays each, which the compiler dares to vectorise
         S = squared(C[i]) * Z[i].real + N[i]
-        if not S > 0.0:
-            return False
-        e, whiten = trial.values[i] - C[i] * z[i], 1.0 / math.sqrt(S)
-        root = math.sqrt(model.V[view, i]) if trial.test == WEIGHTED else whiten
-        V = root * root
-        trial.residual[i], trial.white[i], trial.innovation[count] = e, e * whiten, e * root
-        trial.honest_variance[count] = V * S
-        trial.forged_variance[count] = V * (spread[i] + rho * rho * S)
-        trial.forged_mean[count] = (lure[i] + aim[i] * z[i]) * root
-        if trial.averages:  # ẑ itself has the covariance X − Ẑ
-            total = trial.forged_variance[count] + V * squared(aim[i]) * (model.X[view, i] - Z[i].real)
-            mean += total + V * squared(lure[i])
-            variance += total * (total + 2.0 * V * squared(lure[i]))
-        count += 1
-    trial.averaged_mean, trial.averaged_variance = mean, variance * (2.0 if trial.real else 1.0)
-    return True
+        singular += present[i] & (not S > 0.0)
+        precision = 1.0 / S if present[i] else 0.0
+        weight = (V[i] if present[i] else 0.0) if weighted else precision
+        model.whiten[i], model.root[i] = math.sqrt(precision), math.sqrt(weight)
+        honest[i], forged[i] = weight * S, weight * (spread[i] + rho * rho * S)
+    whiten, root, innovation = model.whiten, model.root, trial.innovation
+    for i in range(len(C)):
+        e = values[i] - C[i] * z[i]
+        residual[i], white[i], innovation[i] = e, scaled(whiten[i], e), scaled(root[i], e)
+    for i in range(len(C)):
+        forged_mean[i] = scaled(root[i], lure[i] + aim[i] * z[i])
+    if trial.averages:  # ẑ itself has the covariance X − Ẑ
+        mean = variance = 0.0
+        for i in range(len(C)):
+            bias = root[i] ** 2 * squared(lure[i])
+            total = forged[i] + root[i] ** 2 * squared(aim[i]) * (model.X[view, i] - Z[i].real)
+            mean, variance = mean + total + bias, variance + total * (total + 2.0 * bias)
+        trial.averaged_mean, trial.averaged_variance = mean, variance * (2.0 if trial.real else 1.0)
+    return not singular
 
 
 @kernel
-def measure(model: Diagonal, view: int, Z: Complex1, e: Complex1, trial: Trial) -> float:
+def measure(model: Diagonal, e: Complex1, trial: Trial) -> float:
     """eᴴS⁻¹e."""
     total = 0.0
     for i in range(len(e)):
-        if trial.present[i]:
-            total += squared(e[i]) / (squared(model.C[view, i]) * Z[i].real + model.N[view, i])
+        total += squared(e[i]) * model.whiten[i] ** 2 if trial.present[i] else 0.0
     return total
 
 
@@ -85,7 +89,7 @@ def update(model: Diagonal, view: int, z: Complex1, Z: Complex1, trial: Trial) -
     C, N, values, present = model.C[view], model.N[view], trial.values, trial.present
     for i in range(len(C)):
         S = squared(C[i]) * Z[i].real + N[i]
-        if present[i] and S > 0.0:
-            ratio = Z[i].real / S
-            z[i] += ratio * C[i].conjugate() * (values[i] - C[i] * z[i])
-            Z[i] = ratio * N[i]
+        heard = present[i] & (S > 0.0)
+        ratio = Z[i].real / S if heard else 0.0
+        z[i] += scaled(ratio, C[i].conjugate() * (values[i] - C[i] * z[i]))
+        Z[i] = ratio * N[i] if heard else Z[i].real

@@ -102,7 +102,7 @@ def measure(tracker: Tracker, link: int, e: Complex1) -> float:
     view = tracker.view_of[link]
     if tracker.is_dense:
         return dense.measure(tracker.dense, 2 * view, e, tracker.trial)
-    return diagonal.measure(tracker.diagonal, view, tracker.Z_now[0], e, tracker.trial)
+    return diagonal.measure(tracker.diagonal, e, tracker.trial)
 
 
 @inlined

@@ -13,14 +13,14 @@ _LEAST_EXCESS = 1e-4  # of λ over 1 in the likelihood ratio, which is undefined
 
 
 class Trial(Struct):
-    """Scratch space that a filter fills with `count` independent directions, each scaled by √V."""
+    """Scratch space that a filter fills with independent directions, each scaled by √V, or zero."""
 
     real: bool
     test: int
     averages: bool  # whether the asymptotic method needs its two moments
     values: Complex1  # the packet, less the sensor's mean
     present: Bool1
-    count: int = 0
+    count: int = 0  # of the values that are present
     residual: Complex1  # the innovation, value by value
     white: Complex1  # the same with unit variance
     innovation: Complex1
@@ -58,29 +58,38 @@ def squared(z: complex) -> float:
 
 
 @kernel
+def scaled(factor: float, z: complex) -> complex:
+    """factor·z, in two multiplications where Numba would spend four."""
+    return complex(factor * z.real, factor * z.imag)
+
+
+@kernel
 def score(trial: Trial) -> None:
     """Sum the statistic Σ w·|e + δ|² over the directions, and write down its two distributions.
 
     For eᴴVe, w = 1 and δ = 0. For the likelihood ratio of CN(m, λ) to CN(0, 1), w = 1 − 1/λ, δ = m/(λ − 1).
     """
-    honest, forged, count = trial.honest, trial.forged, trial.count
-    shape = 0.5 if trial.real else 1.0
-    statistic = 0.0
-    for i in range(count):
-        m, variance = trial.forged_mean[i], trial.forged_variance[i]
-        weight, offset = 1.0, 0j
-        if trial.test == LIKELIHOOD_RATIO:
-            excess = max(variance - 1.0, _LEAST_EXCESS)
-            weight, offset = excess / (1.0 + excess), m * (1.0 / excess)
-        statistic += weight * squared(trial.innovation[i] + offset)
-        forged.scale[i], forged.shape[i] = weight * variance / shape, shape
-        forged.shift[i] = weight * squared(m + offset)
-        if trial.test != INVERSE_COVARIANCE:
-            honest.scale[i], honest.shape[i] = weight * trial.honest_variance[i] / shape, shape
-            honest.shift[i] = weight * squared(offset)
-    trial.statistic = statistic
-    close(forged, count)
-    if trial.test == INVERSE_COVARIANCE:
-        set_single(honest, 1.0 / shape, count * shape, 0.0)
+    honest, forged, e, m = trial.honest, trial.forged, trial.innovation, trial.forged_mean
+    variance, shape, statistic = trial.forged_variance, 0.5 if trial.real else 1.0, 0.0
+    if trial.test == INVERSE_COVARIANCE:  # the usual case on its own, as vector code
+        scales, shapes, shifts = forged.scale, forged.shape, forged.shift
+        for i in range(len(e)):
+            statistic += squared(e[i])
+            scales[i], shapes[i], shifts[i] = variance[i] * (1.0 / shape), shape, squared(m[i])
+        set_single(honest, 1.0 / shape, trial.count * shape, 0.0)
     else:
-        close(honest, count)
+        for i in range(len(e)):
+            weight, offset = 1.0, 0j
+            if trial.test == LIKELIHOOD_RATIO:
+                excess = max(variance[i] - 1.0, _LEAST_EXCESS)
+                weight, offset = excess / (1.0 + excess), scaled(1.0 / excess, m[i])
+            statistic += weight * squared(e[i] + offset)
+            forged.scale[i], forged.shift[i] = weight * variance[i] / shape, weight * squared(m[i] + offset)
+            honest.scale[i], honest.shift[i] = (
+                weight * trial.honest_variance[i] / shape,
+                weight * squared(offset),
+            )
+            forged.shape[i] = honest.shape[i] = shape
+        close(honest, len(e))
+    close(forged, len(e))
+    trial.statistic = statistic
