@@ -45,7 +45,7 @@ def test_the_loop_over_terms_is_vector_code():
     block = numba.njit(contour._transform_block.py_func)
     block.compile((empty_form(1, 1e-7)._numba_type_, numba.int64))
     code = block.inspect_llvm(block.signatures[0])
-    assert "fdiv contract <16 x double>" in code
+    assert "fmul contract <16 x double>" in code
 
 
 def test_the_cache_moves_on_from_a_folder_that_cannot_be_made(tmp_path, monkeypatch):

@@ -5,9 +5,11 @@ import gc
 import importlib
 import os
 import sys
+from typing import Annotated
 
 import typer
 
+import phyauth
 from phyauth._cli.terminal import complain
 from phyauth._errors import PhyauthError
 
@@ -31,6 +33,12 @@ EXIT_INTERRUPTED = 130
 EXIT_PIPE_CLOSED = 141
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"phyauth {phyauth.__version__}")
+        raise typer.Exit
+
+
 def build_app() -> typer.Typer:
     app = typer.Typer(
         help="Tell forged sensor packets from genuine ones at the physical layer.",
@@ -38,14 +46,23 @@ def build_app() -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
-        context_settings={"help_option_names": ["-h", "--help"]},
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
+
+    @app.callback()
+    def common(
+        version: Annotated[
+            bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+        ] = False,
+    ) -> None:
+        pass
+
     for name, (module, attribute) in COMMANDS.items():
         command = getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:
-            app.command(name)(command)
+            app.command(name, short_help=(command.__doc__ or "").partition("\n")[0])(command)
     return app
 
 

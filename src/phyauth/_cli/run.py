@@ -37,7 +37,7 @@ def run(
     settings: dict[str, Any],
     options: dict[str, Any],
 ) -> None:
-    """Decide on every packet of a recording or a live stream, and write one CSV row for each.
+    """Decide on every packet of a recording or a live stream, one CSV row each.
 
     \b
     Example:

@@ -11,6 +11,7 @@ import numpy as np
 from phyauth._compiled import Struct, kernel
 from phyauth._compiled.struct import Bool1, Complex1, Int1, Real1
 from phyauth._protocol.site import CsiCleaning, Hearing
+from phyauth._tracking.linalg import copy
 from phyauth._tracking.trial import squared
 
 AS_IT_IS, HEARING, MAGNITUDES, LOCKED, QUARTER, FREE = range(6)
@@ -55,10 +56,14 @@ def clean(cleaner: Cleaner, raw: Complex1, has: Bool1, values: Complex1, present
     count = 0
     if cleaner.kind < MAGNITUDES:
         hears = cleaner.kind == HEARING
+        copy(raw, values)
         for i in range(len(values)):
-            values[i] = raw[i] if has[i] else complex(cleaner.floors[i] if hears else 0.0)
-            present[i] = has[i] or hears
+            present[i] = has[i] | hears
             count += has[i]
+        if count < len(values):
+            for i in range(len(values)):
+                if not has[i]:
+                    values[i] = cleaner.floors[i] if hears else 0.0
         return len(values) if hears and count else count
     power = 0.0
     for i in range(len(values)):

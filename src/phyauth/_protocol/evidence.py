@@ -142,8 +142,9 @@ def test(evidence: Evidence, sensor: int, time: float, policy: Policy) -> int:
     if not evidence.odds.active:
         return PASSED
     tracker, level = evidence.tracker, _level(evidence, time)
+    centred, values, shift = tracker.centred, evidence.values, evidence.shift
     for i in range(len(level)):
-        tracker.centred[i] = evidence.values[i] - level[i] - evidence.shift[i]
+        centred[i] = values[i] - level[i] - shift[i]
     if not examine(tracker, evidence.link, time):
         return NO_VARIANCE
     stretch, tail = evidence.stretch[sensor], evidence.tail[sensor]

@@ -57,18 +57,25 @@ def _transform_block(form: Form, start: int) -> None:
     i = 0
     while i < size:
         re, im, turns, h = spread(1.0), spread(0.0), spread(0.0), shape[i]
+        over_re = over_im = spread(0.0)  # Σ pull/factor times the product, which spares a division a term
         while i < size and shape[i] == h:
             factor_re, factor_im = 1.0 + shares[i] * zeta_re, shares[i] * zeta_im
+            over_re, over_im = (
+                over_re * factor_re + (pulls[i] * re - over_im * factor_im),
+                over_im * factor_re + (pulls[i] * im + over_re * factor_im),
+            )
             was = im
             re, im = re * factor_re - im * factor_im, re * factor_im + im * factor_re
-            turns = below(im, 0.0, below(was, 0.0, turns, turns + 1.0), turns)
-            pull = pulls[i] / (factor_re * factor_re + factor_im * factor_im)
-            pull_re, pull_im = pull_re + pull * factor_re, pull_im - pull * factor_im
+            if h != 1.0:
+                turns = below(im, 0.0, below(was, 0.0, turns, turns + 1.0), turns)
             i += 1
             if i % 8 == 0:
                 square = re * re + im * im
                 if total(square + below(square, 1e-100, 1e100, 0.0)) >= 1e100:
                     break  # before it leaves the range of a double
+        inverse = 1.0 / (re * re + im * im)
+        pull_re = pull_re + (over_re * (re * inverse) + over_im * (im * inverse))
+        pull_im = pull_im + (over_im * (re * inverse) - over_re * (im * inverse))
         store(contour.product_re, start, re)
         store(contour.product_im, start, im)
         store(contour.turns, start, turns)

@@ -51,14 +51,14 @@ def examine(
     values, present, residual, white = trial.values, trial.present, trial.residual, trial.white
     honest, forged, forged_mean = trial.honest_variance, trial.forged_variance, trial.forged_mean
     V, weighted, singular = model.V[view], trial.test == WEIGHTED, 0
+    whiten, root, innovation = model.whiten, model.root, trial.innovation
     for i in range(len(C)):  # loops with few arrays each, which the compiler dares to vectorise
         S = squared(C[i]) * Z[i].real + N[i]
         singular += present[i] & (not S > 0.0)
         precision = 1.0 / S if present[i] else 0.0
         weight = (V[i] if present[i] else 0.0) if weighted else precision
-        model.whiten[i], model.root[i] = math.sqrt(precision), math.sqrt(weight)
+        whiten[i], root[i] = math.sqrt(precision), math.sqrt(weight)
         honest[i], forged[i] = weight * S, weight * (spread[i] + rho * rho * S)
-    whiten, root, innovation = model.whiten, model.root, trial.innovation
     for i in range(len(C)):
         e = values[i] - C[i] * z[i]
         residual[i], white[i], innovation[i] = e, scaled(whiten[i], e), scaled(root[i], e)
