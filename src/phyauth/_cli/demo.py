@@ -14,8 +14,8 @@ _PACKETS = 60_000
 _ATTACKS = ("infiltrated", "device")
 _SETTINGS: tuple[dict[str, Any], ...] = (
     {"policy": "security", "security": 0.05},  # the paper's
+    {"policy": "security", "security": 0.1},
     {"policy": "balanced", "security": 0.05},
-    {"policy": "balanced", "security": 0.01},
 )
 
 
@@ -71,12 +71,10 @@ def demo(report: ReportFlag = None, seed: SeedFlag = 0, as_json: JsonFlag = Fals
             '"security" solves the thresholds anew for each packet, so that both attackers have the odds '
             'asked for. "balanced", the default, does better than asked wherever that costs little.'
         )
-        if (strict := results[-1][1][HONEST]).rate < 0.5:
-            _tell(
-                "The last row asks more than this site's readings can give. A refusal leaves the filter less "
-                "sure, so the next test must be stricter, and the sensors end up locked out "
-                f"({strict.longest_refusal:,} refusals in a row). phyauth keeps to the security all the same."
-            )
+        _tell(
+            "How little may be asked for depends on the evidence. Four readings cannot give much below 5%, "
+            "and asking for it locks this site's sensors out: try phyauth simulate --security 0.01."
+        )
     if report:
         say(f"Wrote {report}, on the first row.")
 
