@@ -19,6 +19,7 @@ lint: .venv/tools
 
 bench: .venv/tools
 	$(BIN)/python -m benchmarks
+	$(BIN)/python benchmarks/gateway.py
 
 $(BIN)/python:
 	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'phyauth needs Python 3.11 or later. Try: make PYTHON=python3.12')"

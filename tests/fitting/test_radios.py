@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -135,3 +137,32 @@ def test_plain_links_with_means_of_their_own_keep_them():
     center = phyauth.FusionCenter(site)
     assert center.run(traffic(1000, [0, 1, 2])).accepted.mean() > 0.99
     assert not center.run(traffic(2000, [1, 2, 0])).accepted.any()
+
+
+def test_magnitudes_in_single_precision_and_without_subcarriers_are_csi_too():
+    rng = np.random.default_rng(11)
+    raw = wifi({name: raw_csi(rng, place(rng), 150) for name in "ab"})
+    sizes = phyauth.Recording(
+        raw.time, raw.sensor, channel=np.abs(raw.channel[:, 0, ~NULLS]).astype(np.float32)
+    )
+    site = phyauth.fit(sizes[:200])
+    assert site.learnt.cleaning.phase == "none"
+    assert phyauth.FusionCenter(site).run(sizes[200:]).accepted.all()
+
+
+def test_a_signal_to_noise_column_does_not_hide_rssi():
+    rng = np.random.default_rng(12)
+    channel = np.ma.hstack([gateways(rng, [-100, -110], 200), rng.normal(3, 2, (200, 1))])
+    floors = phyauth.fit(phyauth.Recording(np.arange(200), "a", channel=channel)).learnt.cleaning.floors
+    assert floors == pytest.approx(np.array([channel[:, :2].min()] * 2 + [channel[:, 2].min()]) - 10)
+
+
+def test_a_site_whose_parts_do_not_fit_together_never_reaches_a_kernel(room):
+    site, cleaning = room[1], room[1].learnt.cleaning
+    for changes in (
+        {"cleaning": replace(cleaning, kept=cleaning.kept[1:])},
+        {"cleaning": replace(cleaning, phase="sideways")},
+        {"places": {"a": np.zeros((1, 3))}},
+    ):
+        with pytest.raises(phyauth.ModelError, match="Fit the site anew"):
+            replace(site, learnt=replace(site.learnt, **changes))

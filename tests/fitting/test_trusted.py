@@ -85,3 +85,8 @@ def test_many_readings_are_fitted_one_by_one():
     walk = np.cumsum(rng.normal(size=(600, 30)), axis=0)
     recording = Recording(np.arange(600.0), "camera", walk)
     assert phyauth.FusionCenter(phyauth.fit(recording[:400])).run(recording[400:]).accepted.mean() > 0.95
+
+
+def test_evidence_too_weak_for_the_default_security_is_noted():
+    noise = Recording(np.arange(500), "a", np.random.default_rng(3).normal(size=500))
+    assert "The evidence is weak for the default security" in notes(noise)

@@ -54,7 +54,11 @@ CLOSED = {
 @pytest.mark.parametrize("case", CLOSED)
 def test_a_packet_that_cannot_be_tested_is_rejected_and_changes_nothing(center, case, door):
     changes, reason = CLOSED[case]
-    if reason == "not logged in" and door in ("login", "keyed"):
+    if (reason, door) in (
+        ("not logged in", "login"),
+        ("not logged in", "keyed"),
+        ("late", "login"),
+    ):  # allowed
         changes, reason = changes | {"channel": None}, "no channel"
     packet, before = replace(GOOD, **changes), center._export()
     if door == "run":
@@ -77,6 +81,9 @@ def test_a_packet_that_cannot_be_tested_is_rejected_and_changes_nothing(center, 
         {"reading": {"temperature": [1, 2]}},
         {"reading": {"temperature": 0.5, "Temperature": 99}},
         {"reading": {"temperature": 0.5, "unheard of": np.nan}},
+        {"reading": {"temp": 1e6}},
+        {"reading": [None] * 3},
+        {"channel": {"re": [1] * 4, "im": [1] * 4}},
         {"time": "noon"},
         {"sensor": None},
     ],
@@ -258,3 +265,15 @@ def test_the_honest_sensor_outlasts_a_short_takeover():
     recording.channel[20:60] = plain.normal(rng, 64)
     accepted = FusionCenter(site).run(recording, trust="first").accepted
     assert list(accepted) == [True] * 20 + [False] * 40 + [True] * 40
+
+
+def test_readings_under_other_names_are_not_waved_through(center):
+    recording = Recording([2.0], "a", [[1e6]], [CHANNEL], reading_names=["temp"])
+    assert center.run(recording).reason[0] == center.authenticate(recording[0]).reason == "unknown names"
+
+
+def test_a_login_takes_back_a_clock_that_leapt_ahead(center):
+    center.login(replace(GOOD, time=2e12))
+    assert center.authenticate(GOOD).reason == "late"
+    assert center.login(GOOD).verdict is Verdict.LOGIN
+    assert center.authenticate(replace(GOOD, time=3, sensor="b")).verdict is Verdict.ACCEPT

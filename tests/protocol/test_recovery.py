@@ -71,6 +71,7 @@ def test_the_papers_policy_does_not_recover(room):
 
 def test_recovery_does_not_depend_on_the_order_within_an_instant(room):
     traffic, _ = shifted(room[1], ["a", "b", "c"], 4.0)
+    traffic = replace(traffic, time=np.ceil(traffic.time / 10) * 10)  # two of each sensor in an instant
     order = np.random.default_rng(2).permutation(len(traffic))
     np.testing.assert_array_equal(run(room[0], traffic[order]).verdict, run(room[0], traffic).verdict[order])
 
@@ -91,3 +92,14 @@ def test_trusting_the_first_packet_ends_a_lock_out_that_nothing_else_could(room)
     decisions = phyauth.FusionCenter(site, security=0.05).run(moved, trust="first")
     assert list(decisions.verdict[:4]) == ["login"] * 3 + ["accept"]
     assert decisions.accepted.mean() > 0.95
+
+
+def test_a_trail_cannot_carry_its_anchor_away(room):
+    """A sweep in steps too long for the filter passes the prediction, and comes to rest far off."""
+    site, traffic = room
+    center = phyauth.FusionCenter(site, security=0.05)
+    center.run(traffic[:300])
+    offsets = np.r_[np.arange(-3, 30, 0.11), np.full(50, 30.0)]
+    times = traffic.time[299] + np.linspace(1, 4, len(offsets))
+    sweep = phyauth.Recording(times, "a", traffic.reading[297] + offsets[:, None] * [1, 0])
+    assert not center.run(sweep).accepted[offsets > 2].any()

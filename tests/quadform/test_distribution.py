@@ -84,6 +84,7 @@ def test_the_ends_of_the_range():
     np.testing.assert_array_equal(form.cdf([-1, 0, np.inf, np.nan]), [0, 0, 1, np.nan])
     np.testing.assert_array_equal(form.ppf([0, 1, -0.1, 1.1]), [0, np.inf, np.nan, np.nan])
     np.testing.assert_array_equal(form.isf([0, 1]), [np.inf, 0])
+    assert QuadraticForm(1, 1e-3).ppf(0.5) == 0  # it is 1e-602
     assert form.cdf(np.ones((2, 3))).shape == (2, 3)
     assert isinstance(form.cdf(1), float)
     np.testing.assert_array_equal(QuadraticForm([0, 0]).cdf([-1, 0, 1]), [0, 1, 1])

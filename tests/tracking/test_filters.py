@@ -137,6 +137,8 @@ def test_sensors_may_have_different_numbers_of_readings_and_separate_processes()
     assert center.login(Packet(0, "a", [2.0])).verdict == "login"
     assert center.login(Packet(0, "a", [2.0, 1.0])).reason == "wrong length"
     assert center.login(Packet(0, "b", [2.0])).reason == "wrong length"
+    narrow = Recording([0, 0], ["a", "b"], [2.0, 2.0])
+    assert list(center.run(narrow, trust="all").reason) == ["trusted", "wrong length"]
     assert center.predict("process", "b", 0.001).mean == pytest.approx([2, 0], abs=0.05)
     assert center.predict("process", "c", 0.001).mean == [0]
 

@@ -23,6 +23,7 @@ class Tally:
         self._alarms = np.zeros((len(self._sensors), len(codes.ALARMS)), np.int64)
         self._reasons: Counter[str] = Counter()
         self._notes: list[str] = []
+        self._unlikely = 0  # packets that would more likely than not have been refused if they were honest
 
     def add(self, recording: Recording, decisions: Decisions) -> list[str]:
         """Count a batch, and return its notes that have not been seen before."""
@@ -33,6 +34,7 @@ class Tally:
         np.add.at(self._alarms, (sensor, alarm), 1)
         for code, count in zip(*np.unique(reason[~decisions.accepted], return_counts=True), strict=True):
             self._reasons[codes.REASONS[code]] += int(count)
+        self._unlikely += int(np.count_nonzero(decisions.reliability < 0.5))
         new = [note for note in (*recording.notes, *decisions.notes) if note not in self._notes]
         self._notes += new[: _MOST_NOTES - len(self._notes)]
         return new
@@ -75,6 +77,12 @@ class Tally:
         )
         if self._reasons["not logged in"]:
             say("This model logs nobody in. If each sensor's first packet is genuine, add --trust-first.")
+        if self._unlikely > 0.2 * summary["packets"]:
+            say(
+                f"For {self._unlikely / summary['packets']:.0%} of the packets, the evidence was too weak "
+                "for this security: even an honest one would probably have been refused. "
+                "Try a larger --security."
+            )
         shut_out = [name for name, n in sensors if n["packets"] >= 20 and not n["accept"] + n["login"]]
         if shut_out and shut_out != [_UNKNOWN] and not self._reasons["not logged in"]:
             say(

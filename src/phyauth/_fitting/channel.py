@@ -50,12 +50,21 @@ def choose_cleaning(links: Mapping[str, Recording]) -> CsiCleaning | Hearing | N
     if min(map(len, whole)) > 1 and csi.is_raw(whole, subcarriers is not None):
         indices = np.arange(whole[0].shape[2]) if subcarriers is None else subcarriers
         return csi.choose_cleaning(whole, indices, np.flatnonzero(unreliable))
-    heard = np.concatenate([np.ma.compressed(table) for table in tables])
-    if (
-        not np.iscomplexobj(heard) and -200 < heard.min() <= heard.max() <= 0 and np.median(heard) < -20
-    ):  # dBm
-        return Hearing((float(heard.min() - _BELOW_FAINTEST),) * tables[0][0].size)
-    return None
+    return _hearing(stacked([table.reshape(len(table), -1) for table in tables]))
+
+
+def _hearing(values: Array) -> Hearing | None:
+    """The floors, if at least half of the columns look like dBm. The others may be signal-to-noise ratios."""
+    if np.iscomplexobj(values):
+        return None
+    lowest, highest = (
+        np.ma.filled(extreme(np.ma.asarray(values), axis=0), np.nan) for extreme in (np.min, np.max)
+    )
+    is_dbm, is_heard = (lowest > -200) & (lowest < -20) & (highest <= 0), ~np.isnan(lowest)
+    if 2 * is_dbm.sum() < is_heard.sum():
+        return None
+    floors = np.where(is_dbm | ~is_heard, lowest[is_dbm].min(), lowest) - _BELOW_FAINTEST
+    return Hearing(tuple(floors.tolist()))
 
 
 def fit_channels(links: Mapping[str, Recording], cleaning: CsiCleaning | Hearing | None) -> Channels:

@@ -17,16 +17,20 @@ from phyauth._protocol.site import CsiCleaning
 
 
 def is_raw(links: Sequence[Array], has_subcarriers: bool) -> bool:
-    """Whether the common phase jumps from packet to packet, as it does in every radio and in no model."""
+    """Whether this is a radio's CSI: its common phase jumps, or it is magnitudes that run smoothly."""
+    if has_subcarriers or links[0][0].size < 8:
+        return has_subcarriers and (np.iscomplexobj(links[0]) or all(link.min() >= 0 for link in links))
     if not np.iscomplexobj(links[0]):
-        return has_subcarriers
-    if links[0][0].size < 8:
-        return False
+        sizes = np.concatenate([link.reshape(len(link), -1)[:200] for link in links])
+        near, far = (
+            np.median(np.abs(sizes - np.roll(sizes, step, axis=1))) for step in (1, sizes.shape[1] // 4)
+        )
+        return bool(sizes.shape[1] >= 16 and sizes.min() >= 0 and near < 0.5 * far)
     overlap = np.concatenate([np.sum(link[1:] * link[:-1].conj(), axis=(1, 2)) for link in links])
     steady = np.concatenate([np.abs(link[1:]) - np.abs(link[:-1]) for link in links])
     unrelated = np.mean([np.var(np.abs(link), axis=(0, 2)).mean() for link in links])
     phase_jumps = abs(np.mean(np.exp(1j * np.angle(overlap)))) < 0.5
-    return has_subcarriers or bool(phase_jumps and np.median(steady**2) < 0.3 * unrelated)
+    return bool(phase_jumps and np.median(steady**2) < 0.3 * unrelated)
 
 
 def choose_cleaning(links: Sequence[Array], subcarriers: Array, unreliable: Array) -> CsiCleaning:

@@ -13,6 +13,7 @@ from phyauth._fitting.attackers import calibrated_devices, calibrated_infiltrato
 from phyauth._fitting.calibration import calibrate, drift_limits
 from phyauth._fitting.channel import choose_cleaning, fit_channels
 from phyauth._fitting.neighbours import find_neighbours, form_groups
+from phyauth._fitting.outlook import finest_security, notes_on_evidence, notes_on_refusals
 from phyauth._fitting.process import Pooled, Readings, fit_process
 from phyauth._fitting.trusted import usable
 from phyauth._packets import Array, Recording, rows_by_sensor
@@ -71,16 +72,16 @@ def fit(recording: Recording, *, progress: Callable[[float, float], None] | None
         patience=_patience(trusted, rows),
         logins=trusted[np.sort(np.concatenate([own[-_LOGINS:] for own in rows.values()]))],
         options=recording.options,
-        finest_security=_finest_security(trusted, rows),
-        notes=(*notes, *_notes_on_evidence(trusted, learnt, len(rows))),
+        finest_security=finest_security(trusted, rows),
+        notes=(*notes, *notes_on_evidence(trusted, learnt, len(rows))),
     )
+    warnings = notes_on_refusals(replace(site, learnt=replace(learnt, logins=None), **changes), trusted, rows)
     report(_STEPS, _STEPS)
-    return replace(site, learnt=learnt, **changes)
+    return replace(site, learnt=replace(learnt, notes=(*learnt.notes, *warnings)), **changes)
 
 
 def _readings(trusted: Recording) -> dict[str, Readings]:
-    assert trusted.reading is not None
-    table = np.ma.asarray(trusted.reading.astype(np.result_type(trusted.reading, np.float64)))
+    table: np.ma.MaskedArray[Any, Any] = np.ma.asarray(trusted.reading)
     return {
         name: Readings(trusted.time[own], table[own])
         for name, own in rows_by_sensor(trusted.sensor, trusted.time).items()
@@ -122,37 +123,3 @@ def _patience(trusted: Recording, rows: Mapping[str, Array]) -> dict[str, float]
     """The longest usual silence of each sensor. After a longer one, its channel is tested more strictly."""
     steps = {name: np.diff(np.unique(trusted.time[own])) for name, own in rows.items()}
     return {name: 3 * float(np.quantile(each, 0.95)) for name, each in steps.items()}
-
-
-def _finest_security(trusted: Recording, rows: Mapping[str, Array]) -> float:
-    """The rule of three: if none of n forgeries passes, all that is shown is odds below 3/n."""
-    counts = [len(own) for own in rows.values()]
-    forgeries = [min(counts)] if trusted.reading is not None or len(counts) == 1 else []
-    if trusted.channel is not None and len(counts) > 1:
-        forgeries.append(sum(counts) - max(counts))
-    return 3 / min(forgeries)
-
-
-def _notes_on_evidence(trusted: Recording, learnt: Learnt, sensors: int) -> list[str]:
-    notes = []
-    if trusted.channel is None:
-        notes.append(
-            "There is no channel, so a foreign device that sends plausible readings cannot be told apart."
-        )
-    elif sensors == 1:
-        assumed = "places with the same statistics as its own"
-        if learnt.cleaning is not None:
-            is_csi = isinstance(learnt.cleaning, CsiCleaning)
-            assumed = (
-                "random paths with this link's delays" if is_csi else "6 dB of shadowing at each gateway"
-            )
-        notes.append(
-            f"With one sensor there is no other place to learn the attacker from, so it is assumed: "
-            f"{assumed}. Record a second transmitter elsewhere to measure it instead."
-        )
-    if alone := sum(not any(each.sensors) for each in learnt.neighbours.values()):
-        notes.append(
-            f"{alone:,} of {sensors:,} sensors have no neighbour that sees the same changes. Nobody vouches "
-            "for their sudden changes, and a slow drift of their readings cannot be caught."
-        )
-    return notes

@@ -25,11 +25,15 @@ def usable(recording: Recording) -> tuple[Recording, list[str]]:
             f"{labelled:,} packets are labelled as attacks. Labels are never evidence, so they were learnt "
             "as honest. Take them out of the trusted recording."
         )
-    recording = replace(recording, attack=None, id=None, notes=())
+    reading, channel = (
+        None if table is None else table.astype(np.result_type(table, np.float64))
+        for table in (recording.reading, recording.channel)
+    )
+    recording = replace(recording, reading=reading, channel=channel, attack=None, id=None, notes=())
     good = np.isfinite(recording.time) & (True if recording.damage is None else recording.damage == "")
     for table in (recording.reading, recording.channel):
         if table is not None:
-            good &= np.ma.filled(np.abs(_flat(table)) < np.float64(1e100), True).all(axis=1)
+            good &= np.ma.filled(np.abs(_flat(table)) < 1e100, True).all(axis=1)
     if recording.channel is not None and (heard := np.ma.filled(_flat(recording.channel) != 0, False)).any():
         good &= heard.any(axis=1)
     elif recording.reading is not None:
@@ -93,10 +97,14 @@ def _without_constants(recording: Recording, notes: list[str]) -> Recording:
             recording = replace(
                 recording, reading=table[:, moves], reading_names=names and tuple(labels[moves])
             )
-    if recording.channel is not None and not changes(_flat(recording.channel)[:, :64]).any():
+    if recording.channel is not None and not _varies(_flat(recording.channel)):
         notes.append("The channel never changes, so it is not tested.")
         recording = replace(recording, channel=None)
     return recording
+
+
+def _varies(table: Array) -> bool:
+    return any(changes(column[:, None])[0] for column in table.T)
 
 
 def _listed(names: list[str]) -> str:

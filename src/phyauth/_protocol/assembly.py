@@ -21,7 +21,7 @@ from phyauth._thresholds.odds import odds_of
 from phyauth._tracking.bank import Link, aim_attackers, build_bank
 from phyauth._tracking.trial import INVERSE_COVARIANCE
 
-_PERSISTENCE = {CsiCleaning: 1000.0, Hearing: 10.0}  # a few gateways have less evidence to spare
+_PERSISTENCE: dict[type, float] = {CsiCleaning: 1000.0, Hearing: 10.0}  # RSSI has little evidence to spare
 _SPARE_PLACES = 4  # for a switching link to add to, by key or by the operator's word
 
 
@@ -101,7 +101,7 @@ def assemble(site: Site, settings: Settings, *, rotate: bool = True, dense: bool
 
 def _recovery(site: Site, settings: Settings, readings: int) -> Recovery:
     """Only `balanced` recovers, on the default test. The other policies do just what they say."""
-    known = site.learnt.neighbours
+    known = site.learnt.neighbours if site.process is not None else {}
     plain = settings.test_of("process") == INVERSE_COVARIANCE
     sensors = site.sensors if known else ()
     index: dict[str | None, int] = {name: i for i, name in enumerate(site.sensors)}
@@ -125,7 +125,7 @@ def _evidence(
     site: Site, settings: Settings, part: Part, rotate: bool, dense: bool
 ) -> tuple[Evidence, list[Array | None]]:
     learnt = site.learnt
-    places, cleaning = (learnt.places, learnt.cleaning) if part == "channel" else ({}, None)
+    places, cleaning = (learnt.places, learnt.cleaning) if part == "channel" and site.channel else ({}, None)
     links: list[Link] = []
     first_link, live, processes = [0], [], dict[int, int]()
     for sensor in site.sensors:
@@ -148,7 +148,7 @@ def _evidence(
     if isinstance(cleaning, CsiCleaning):
         size = np.full(count, cleaning.antennas * len(cleaning.subcarriers))
     calibrations = [getattr(learnt, part).get(sensor, Calibration()) for sensor in site.sensors]
-    wandering = tracker.mean if cleaning or len(links) > count else tracker.mean[:0]
+    wandering = tracker.mean if places else tracker.mean[:0]
     evidence = Evidence(
         tracked=bool(links),
         real_input=tracker.trial.real and not isinstance(cleaning, CsiCleaning),
@@ -166,7 +166,7 @@ def _evidence(
         resumed=np.zeros(len(wandering), np.bool_),
         patience=np.array([learnt.patience.get(sensor, np.inf) for sensor in site.sensors]),
         shift=np.zeros(tracker.mean.shape[1], np.complex128),
-        persistence=_PERSISTENCE[type(cleaning)] if cleaning else 1.0,
+        persistence=_PERSISTENCE.get(type(cleaning), 100.0),
         values=np.zeros(tracker.mean.shape[1], np.complex128),
     )
     return evidence, bank.frames

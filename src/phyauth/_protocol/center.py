@@ -114,7 +114,8 @@ class FusionCenter:
     def login(self, packet: Packet) -> Decision:
         """Take a packet on trust: its reading is fused untested, and the sensor's channel starts afresh.
 
-        A packet that could not be tested, such as one with a NaN, is rejected here too.
+        A packet that could not be tested, such as one with a NaN, is rejected here too. One that is earlier
+        than a filter's clock sets the clock back.
         """
         return self._decide(packet, codes.LOG_IN)
 
@@ -175,6 +176,8 @@ class FusionCenter:
             update: if false, every packet is tested against the present state, and nothing changes.
             workers: how many threads may share sensors that have no filter in common.
         """
+        if not isinstance(recording, Recording):
+            raise DataError("run needs a Recording. For a file, pass phyauth.read(path).")
         if trust not in _REQUESTS or not (update or trust == "none"):
             raise ModelError(
                 'trust must be "none", "first" or "all", and only "none" goes with update=False.'
@@ -189,7 +192,7 @@ class FusionCenter:
         readings, channels = self._readings.columns(recording), self._channels.columns(recording)
         if (
             self._needs_whole_channels
-            and not channels.fault
+            and channels.misfits is None
             and channels.is_partial(self._one.channel.shape[1])
         ):
             self._allow_partial_channels()
@@ -202,8 +205,12 @@ class FusionCenter:
                 rows = order[start : start + length]
                 n = len(rows)
                 batch.time[:n], batch.sensor[:n], batch.fault[:n] = time[rows], sensor[rows], faults[rows]
-                readings.fill(rows, batch.reading[:n], batch.has_reading[:n], batch.fault[:n])
-                channels.fill(rows, batch.channel[:n], batch.has_channel[:n], batch.fault[:n])
+                readings.fill(
+                    rows, batch.sensor[:n], batch.reading[:n], batch.has_reading[:n], batch.fault[:n]
+                )
+                channels.fill(
+                    rows, batch.sensor[:n], batch.channel[:n], batch.has_channel[:n], batch.fault[:n]
+                )
                 decide(engine, batch, n, request)
                 words[rows], figures[rows] = batch.words[:n], batch.figures[:n]
 

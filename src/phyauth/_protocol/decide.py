@@ -75,10 +75,11 @@ def _admit(engine: Engine, batch: Batch, row: int, request: int) -> int:
         return codes.NOT_FINITE
     if not engine.logged_in[sensor] and (request == codes.AUTHENTICATE or request == codes.PROBE):
         return codes.NOT_LOGGED_IN
-    fault = take(process, sensor, time, batch.reading[row], batch.has_reading[row])
+    any_time = request == codes.LOG_IN  # the way back from a clock that once leapt ahead
+    fault = take(process, sensor, time, batch.reading[row], batch.has_reading[row], any_time)
     if fault:
         return fault
-    fault = take(channel, sensor, time, batch.channel[row], batch.has_channel[row])
+    fault = take(channel, sensor, time, batch.channel[row], batch.has_channel[row], any_time)
     if fault:
         return fault
     if channel.tracked and not channel.odds.active:
@@ -151,7 +152,7 @@ def _update(engine: Engine, sensor: int, time: float, request: int, verdict: int
         note_channel(engine.runs, sensor, time, not (believed or anchors))
     if channel.tracked and anchors:
         channel.odds.active = True
-        start_afresh(channel, sensor, not _is_plausible(channel))
+        start_afresh(channel, sensor, time, not _is_plausible(channel))
         test(channel, sensor, time, engine.policy)  # against the stationary law, which is never singular
     if process.odds.active and believed:
         if recovery.enabled:

@@ -47,7 +47,7 @@ class Evidence(Struct):
     patience: Real1
     # By link.
     live: Bool1
-    recent: Complex3  # a running mean, as of before and after the last instant; empty for a plain model
+    recent: Complex3  # a running mean before and after the last instant; empty without own means
     packets: Int1  # of that instant
     resumed: Bool1  # whether it ended a silence
     # The packet in hand.
@@ -74,7 +74,7 @@ def check(evidence: Evidence, sensor: int, raw: Complex1, has: Bool1) -> int:
 
 
 @kernel
-def take(evidence: Evidence, sensor: int, time: float, raw: Complex1, has: Bool1) -> int:
+def take(evidence: Evidence, sensor: int, time: float, raw: Complex1, has: Bool1, any_time: bool) -> int:
     """Clean the values and choose their link. The test is active if there is anything to test."""
     evidence.odds.active = False
     if not evidence.tracked:
@@ -90,7 +90,7 @@ def take(evidence: Evidence, sensor: int, time: float, raw: Complex1, has: Bool1
     nearest, tries = math.inf, 0
     evidence.link, evidence.at_home = evidence.first_link[sensor], True
     for link in range(evidence.first_link[sensor], evidence.first_link[sensor + 1]):
-        if is_late(tracker, link, time):
+        if is_late(tracker, link, time) and not any_time:
             return LATE
         if len(evidence.recent) and evidence.live[link]:
             tries += 1
@@ -163,15 +163,19 @@ def learn(evidence: Evidence, sensor: int, time: float) -> None:
             evidence.packets[link], evidence.resumed[link] = 0, _resumes(evidence, sensor, time)
         evidence.packets[link] += 1
         for i in range(len(after)):  # one step towards the mean of this instant's packets
-            moved = before[i] + _WANDER * (evidence.values[i] - before[i])
+            pull = _WANDER if tracker.trial.present[i] else 0.0
+            moved = before[i] + pull * (evidence.values[i] - before[i])
             after[i] += (moved - after[i]) * (1.0 / evidence.packets[link])
     fuse(tracker, link, time)
 
 
 @kernel
-def start_afresh(evidence: Evidence, sensor: int, far: bool) -> None:
+def start_afresh(evidence: Evidence, sensor: int, time: float, far: bool) -> None:
     """Let the values in hand begin a new track. If they are `far` from every place, they become one."""
     tracker = evidence.tracker
+    for link in range(evidence.first_link[sensor], evidence.first_link[sensor + 1]):
+        if is_late(tracker, link, time):  # the operator has set the clock back
+            forget(tracker, link)
     if far and evidence.has_own_mean[sensor]:
         oldest = math.inf
         for link in range(evidence.first_link[sensor], evidence.first_link[sensor + 1]):

@@ -20,24 +20,28 @@ class Columns:
     table: Array  # packets × values
     source: Array | slice
     target: Array | slice
-    fault: int = codes.PASSED  # for every packet that has values
+    misfits: Array | None = None  # by sensor: whether a table of this width is wrong for it
 
     def is_partial(self, width: int) -> bool:
         """Whether some packet has some of the model's `width` values, but not all."""
         counts = np.ma.count(self.table[:, self.source], axis=1)
         return bool(np.any((counts > 0) & (counts < width)))
 
-    def fill(self, rows: Array | slice, values: Array, has: Array, faults: Array) -> None:
+    def fill(self, rows: Array, sensor: Array, values: Array, has: Array, faults: Array) -> None:
+        def reject(packets: Array | np.bool_, reason: int) -> None:
+            faults[packets & (faults == codes.PASSED)] = reason
+
         block = self.table[rows]
         data, missing = np.ma.getdata(block), np.ma.getmask(block)
-        if self.fault:
-            faults[~np.ma.getmaskarray(block).all(axis=1) & (faults == codes.PASSED)] = self.fault
         values[:, self.target] = data[:, self.source]
         has[:] = False
         has[:, self.target] = ~missing[:, self.source] if isinstance(missing, np.ndarray) else True
-        if values[:0, self.target].shape[1] < data.shape[1]:  # the kernel will not see the others
-            broken = ~np.isfinite(data) & ~missing
-            faults[broken.any(axis=1) & (faults == codes.PASSED)] = codes.NOT_FINITE
+        if self.misfits is not None:
+            reject(self.misfits[sensor], codes.WRONG_LENGTH)
+        if values[:0, self.target].shape[1] < data.shape[1]:  # the kernel will not see the other columns
+            reject((~np.isfinite(data) & ~missing).any(axis=1), codes.NOT_FINITE)
+            if values.shape[1]:
+                reject(~has.any(axis=1) & ~np.ma.getmaskarray(block).all(axis=1), codes.UNKNOWN_NAMES)
 
 
 class Intake:
@@ -67,17 +71,17 @@ class Intake:
         data, missing = np.asarray(array), np.ma.getmaskarray(array)
         if not (np.isfinite(data) | missing).all():
             return codes.NOT_FINITE
-        if not self._width or missing.all():
+        if not self._width or not len(data):
             return codes.PASSED
+        if isinstance(given, Mapping) and len({name_key(str(name)) for name in given}) != len(data):
+            return codes.DAMAGED  # two values under one name, or a list under a name
         if isinstance(given, Mapping) and self._places is not None:
-            if len({name_key(str(name)) for name in given}) != len(data):
-                return codes.DAMAGED  # two values under one name, or a list under a name
             source, target = self._match([str(name) for name in given])
             values[target], has[target] = data[source], ~missing[source]
-        elif len(data) in (self._width, self._sizes[sensor]):
-            values[: len(data)], has[: len(data)] = data, ~missing
-        else:
+            return codes.UNKNOWN_NAMES if not has.any() and not missing.all() else codes.PASSED
+        if len(data) not in (self._width, self._sizes[sensor]):
             return codes.WRONG_LENGTH
+        values[: len(data)], has[: len(data)] = data, ~missing
         return codes.PASSED
 
     def columns(self, recording: Recording) -> Columns:
@@ -93,14 +97,15 @@ class Intake:
         csi, found = self._csi, recording.subcarriers
         if csi and found is not None and tuple(found) != csi.subcarriers:
             if flat.shape[1] != csi.antennas * len(found):
-                return Columns(flat, nothing, nothing, codes.WRONG_LENGTH)
+                return Columns(flat, nothing, nothing, np.ones(len(self._sizes), bool))
             _, theirs, ours = np.intersect1d(found, csi.subcarriers, return_indices=True)
             antennas = np.arange(csi.antennas)[:, None]
             source, target = antennas * len(found) + theirs, antennas * len(csi.subcarriers) + ours
             return Columns(flat, source.ravel(), target.ravel())
-        if flat.shape[1] != self._width:
-            return Columns(flat, nothing, nothing, codes.WRONG_LENGTH)
-        return Columns(flat, slice(None), slice(None))
+        if flat.shape[1] == self._width:
+            return Columns(flat, slice(None), slice(None))
+        common = slice(min(flat.shape[1], self._width))
+        return Columns(flat, common, common, np.array(self._sizes) != flat.shape[1])
 
     def mismatches(self, recording: Recording) -> list[str]:
         """In words, what the recording has that the model does not test, and the other way round."""
@@ -110,7 +115,7 @@ class Intake:
             if table is not None:
                 return [f"The model has no {self._part}, so the {what} values are not tested."]
             return [f"The model has a {self._part}, but these packets have no {what}."] if self._width else []
-        if self.columns(recording).fault:
+        if (misfits := self.columns(recording).misfits) is not None and misfits.all():
             shape = "×".join(map(str, table.shape[1:]))
             return [f"The {what} has {shape} values, but the model expects {self._width}."]
         unknown = [n for n in names or () if self._places is not None and name_key(n) not in self._places]

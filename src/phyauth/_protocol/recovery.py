@@ -2,11 +2,11 @@
 
 The gate that holds an attacker to P* does not widen with time, so a real change that outruns it would shut
 the sensor out for good. Refused readings that agree with each other therefore form a *trail*. Persistence
-alone earns a trail nothing. It is *anchored* only if one of its readings lies near the filter's prediction,
+alone earns a trail nothing. It is *anchored* only if a recent reading of it lay near the filter's prediction,
 or near where the sensor's neighbours have gone meanwhile. Then the next reading is tested against both the
 prediction and the trail, each at P*/2, so the odds of one forgery stay at P*.
 
-"Near" is the region that the modelled attacker hits with five times P*. Waiting does not widen it, but it is
+"Near" is the region that the modelled attacker hits with four times P*. Waiting does not widen it, but it is
 the price of recovery: a forger who holds a reading that close to the expected one is let in.
 """
 
@@ -20,7 +20,8 @@ from phyauth._tracking.linalg import copy, put
 from phyauth._tracking.tracker import FUSED, PREDICTED, measure
 from phyauth._tracking.trial import squared
 
-ANCHOR_ODDS = 5.0  # times P*
+_ANCHOR_ODDS = 4.0  # times P*
+_LEASH = 4  # readings for which an anchor lasts, so that a trail cannot carry it away
 _STEP_ODDS = 10.0  # times P*, from one reading of a trail to the next
 _WIDEST = 0.7
 _STEADY_AFTER = 3  # readings of a trail, before it can vouch for a neighbour
@@ -121,6 +122,10 @@ def note_believed(recovery: Recovery, process: Evidence, sensor: int, time: floa
     which would drag the neighbours along and then fade back.
     """
     trial = process.tracker.trial
+    if jumped:
+        for i in range(len(trial.present)):
+            if trial.present[i]:
+                trial.values[i] -= trial.residual[i]
     if not _open_instant(recovery, sensor, time, -1.0 / (1.0 + trial.statistic)):  # ahead of any refused one
         return
     known = recovery.readings[sensor, FUSED]
@@ -132,7 +137,6 @@ def note_believed(recovery: Recovery, process: Evidence, sensor: int, time: floa
             known[NEIGHBOURS_USUAL, i] = _towards(known[NEIGHBOURS_USUAL, i], theirs, jumped)
             if jumped:
                 known[SHIFT, i] += trial.residual[i]
-                trial.values[i] -= trial.residual[i]
     for k in range(COLUMNS):
         recovery.trail[sensor, FUSED, k] = 0
 
@@ -150,15 +154,16 @@ def note_refused(recovery: Recovery, process: Evidence, sensor: int, time: float
         return
     known, trail = recovery.readings[sensor, FUSED], recovery.trail[sensor, FUSED]
     nearest = min(trial.statistic, _unexplained(recovery, process, sensor, time, known))
-    near = nearest < threshold_for(forged, min(ANCHOR_ODDS * security, _WIDEST))
+    near = nearest < threshold_for(forged, min(_ANCHOR_ODDS * security, _WIDEST))
     step = threshold_for(forged, min(_STEP_ODDS * security, _WIDEST))
     if trail[LENGTH] and from_trail(recovery, process, sensor, time) < step:
-        trail[LENGTH], trail[ANCHORED], trail[STRAYS] = trail[LENGTH] + 1, trail[ANCHORED] or near, 0
+        trail[LENGTH], trail[STRAYS] = trail[LENGTH] + 1, 0
+        trail[ANCHORED] = _LEASH if near else max(trail[ANCHORED] - 1, 0)
     elif not near and not trail[STRAYS] and (trail[ANCHORED] or trail[LENGTH] > 1):
         trail[STRAYS] = 1  # one forgery in between does not end a trail
         return
     else:
-        trail[LENGTH], trail[ANCHORED], trail[STRAYS] = 1, near, 0
+        trail[LENGTH], trail[ANCHORED], trail[STRAYS] = 1, _LEASH if near else 0, 0
         copy(known[USUAL], known[TRAIL])  # for the values that the packet left out
     for i in range(len(trial.present)):
         if trial.present[i]:

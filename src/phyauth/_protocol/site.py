@@ -79,6 +79,24 @@ class Learnt:
     finest_security: float = 0.0  # below this, the trusted recording cannot confirm the odds
     notes: tuple[str, ...] = ()
 
+    def _suits(self, part: Part, sensors: Sequence[str], size: int) -> bool:
+        """Whether the kernels, which check no bounds, can use this with a model of `size` values."""
+        if part == "process":
+            rows = [
+                self.neighbours.get(sensor, Neighbours((), (), ())) for sensor in sensors if self.neighbours
+            ]
+            return all(len(row.sensors) == len(row.slopes) == len(row.spreads) == size for row in rows)
+        cleaning = self.cleaning
+        if isinstance(cleaning, Hearing) and len(cleaning.floors) != size:
+            return False
+        if isinstance(cleaning, CsiCleaning) and not (
+            cleaning.phase in ("none", "locked", "quarter", "free")
+            and set(cleaning.kept) <= set(cleaning.subcarriers)
+            and cleaning.source().size == size
+        ):
+            return False
+        return all(np.shape(means)[1:] == (size,) and len(means) for means in self.places.values())
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Site:
@@ -164,6 +182,8 @@ class Site:
         if len(fields) > 1:
             raise ModelError(f"{part} mixes real and complex models. Give them all the same field.")
         names, cleaning = self._names(part), self.learnt.cleaning
+        if not all(self.learnt._suits(part, self.sensors, size) for size in sizes):
+            raise ModelError(f"What fit has learnt does not suit the {part} model. Fit the site anew.")
         if part == "channel" and isinstance(cleaning, CsiCleaning):
             sizes = {cleaning.antennas * len(cleaning.subcarriers)}
         if names is not None and len({name_key(name) for name in names}) != max(sizes):

@@ -95,6 +95,5 @@ def find_saddle_of_lower_tail(form: Form, p: float) -> None:
         if abs(gap) < 0.1:
             break
         low, high = (c, high) if gap > 0.0 else (low, c)
-        c = min(c * math.exp(gap / (form.contour.deviation**2 - 1.0)), 1e300 / max(form.largest, 1.0))
-        if not low < c < high:
-            c = _between(low, high)
+        c *= math.exp(min(gap / (form.contour.deviation**2 - 1.0), 50.0))
+        c = min(c if low < c < high else _between(low, high), 1e301 / max(form.largest, 1.0))

@@ -16,6 +16,7 @@ _REASONS = {
     "not logged in": "the sensor was not logged in",
     "not finite": "a value or the time was not a finite number",
     "wrong length": "the packet had the wrong number of values",
+    "unknown names": "the model knew none of its values by name",
     "not real": "a value was complex where the model is real",
     "no channel": "the packet came without a channel",
     "no reading": "the packet had nothing to test",

@@ -1,0 +1,61 @@
+"""What a user should expect of a fitted site."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from phyauth._packets import Array, Recording
+from phyauth._protocol import FusionCenter, Site
+from phyauth._protocol.site import CsiCleaning, Learnt
+
+
+def finest_security(trusted: Recording, rows: Mapping[str, Array]) -> float:
+    """The rule of three: if none of n forgeries passes, all that is shown is odds below 3/n."""
+    counts = [len(own) for own in rows.values()]
+    forgeries = [min(counts)] if trusted.reading is not None or len(counts) == 1 else []
+    if trusted.channel is not None and len(counts) > 1:
+        forgeries.append(sum(counts) - max(counts))
+    return 3 / min(forgeries)
+
+
+def notes_on_evidence(trusted: Recording, learnt: Learnt, sensors: int) -> list[str]:
+    notes = []
+    if trusted.channel is None:
+        notes.append(
+            "There is no channel, so a foreign device that sends plausible readings cannot be told apart."
+        )
+    elif sensors == 1:
+        assumed = "places with the same statistics as its own"
+        if learnt.cleaning is not None:
+            is_csi = isinstance(learnt.cleaning, CsiCleaning)
+            assumed = (
+                "random paths with this link's delays" if is_csi else "6 dB of shadowing at each gateway"
+            )
+        notes.append(
+            f"With one sensor there is no other place to learn the attacker from, so it is assumed: "
+            f"{assumed}. Record a second transmitter elsewhere to measure it instead."
+        )
+    if alone := sum(not any(each.sensors) for each in learnt.neighbours.values()):
+        notes.append(
+            f"{alone:,} of {sensors:,} sensors have no neighbour that sees the same changes. Nobody vouches "
+            "for their sudden changes, and a slow drift of their readings cannot be caught."
+        )
+    return notes
+
+
+def notes_on_refusals(site: Site, trusted: Recording, rows: Mapping[str, Array]) -> list[str]:
+    """Even the recording that the model was made from may fail it, when the evidence is weak."""
+
+    def refused(security: float) -> Array:
+        accepted = FusionCenter(site, security=security).run(trusted, trust="first").accepted
+        return np.array([1 - accepted[own].mean() for own in rows.values()])
+
+    at_default = refused(0.01)
+    if at_default.max() < 0.1:
+        return []
+    worst = int(at_default.argmax())
+    return [
+        f"The evidence is weak for the default security of 0.01. Of this very recording, "
+        f'{at_default[worst]:.0%} of the packets of "{list(rows)[worst]}" would be refused, '
+        f"and {refused(0.05)[worst]:.0%} at 0.05. Choose a level with phyauth evaluate."
+    ]

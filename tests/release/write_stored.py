@@ -1,0 +1,40 @@
+"""Write the stored files of a new format version: python -m tests.release.write_stored
+
+The files of a version that has been released are never written again.
+"""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import phyauth
+from phyauth._models.archive import FORMAT_VERSION
+from tests.sites import gateways, place, raw_csi, thermometers, wifi
+
+STORED = Path(__file__).with_name("stored")
+TRUSTED = 360
+
+
+def _recordings(rng):
+    """Each with honest packets to the end, but for a forgery in every seventh of the last 40."""
+    forged = np.arange(TRUSTED + 3, TRUSTED + 40, 7)
+    csi = wifi({name: raw_csi(rng, place(rng), 200) for name in "ab"})
+    csi = replace(
+        csi, channel=csi.channel[..., 24:40].astype(np.complex64), subcarriers=csi.subcarriers[24:40]
+    )
+    csi.channel[forged] = csi.channel[forged - 1]
+    yield "wifi", csi, forged
+
+    readings = thermometers(rng, 200, ["a", "b"])
+    readings.reading[forged] += 3
+    heard = np.ma.stack([gateways(rng, each, 200) for each in ([-95, -105, -125], [-125, -110, -95])], axis=1)
+    yield "lorawan", replace(readings, channel=heard.reshape(400, 3), channel_names=["x", "y", "z"]), forged
+
+
+if __name__ == "__main__":
+    for name, recording, forged in _recordings(np.random.default_rng(0)):
+        labelled = replace(recording, attack=np.isin(np.arange(len(recording)), forged))
+        phyauth.save_model(phyauth.fit(recording[:TRUSTED]), STORED / f"{name}-{FORMAT_VERSION}.model")
+        for suffix in ("npz", "csv", "jsonl", "parquet"):
+            phyauth.write(labelled[TRUSTED:], STORED / f"{name}-{FORMAT_VERSION}.{suffix}")
