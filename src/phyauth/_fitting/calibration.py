@@ -16,6 +16,8 @@ _LEVEL = 0.99
 _GAUSSIAN = 1000.0  # degrees of freedom beyond which Student's law is Gauss's
 # A calm recording of a radio says nothing of the first person to walk through the link.
 _RADIO_TAIL = 4.0
+# A few packets from another antenna pattern are as far off as forgeries, and must not widen the gate.
+_RADIO_STRAY = 50.0  # times the median statistic
 
 
 def calibrate(site: Site, trusted: Recording, held_back: Array) -> dict[Part, dict[str, Calibration]]:
@@ -33,13 +35,11 @@ def calibrate(site: Site, trusted: Recording, held_back: Array) -> dict[Part, di
             counts = size if is_radio else np.ma.count(table[rows].reshape(len(rows), -1), axis=1)
             ratios = getattr(decisions, part).statistic[rows] / np.maximum(counts, 1)
             dof = size * (1 if model.field == "real" else 2)
-            found[part][sensor] = _student(
-                ratios, held_back[rows], dof, _RADIO_TAIL if is_radio else _GAUSSIAN
-            )
+            found[part][sensor] = _student(ratios, held_back[rows], dof, is_radio)
     return found
 
 
-def _student(ratios: Array, held_back: Array, dof: int, lightest: float) -> Calibration:
+def _student(ratios: Array, held_back: Array, dof: int, is_radio: bool) -> Calibration:
     """Fit statistic/count ~ stretch·F(dof, tail), then stretch it until it covers the held-back packets."""
     tested = ratios > 0
     ratios, held_back = ratios[tested], held_back[tested]
@@ -52,11 +52,12 @@ def _student(ratios: Array, held_back: Array, dof: int, lightest: float) -> Cali
         log_odds = logs - point[0] + math.log(a / b)
         return float(np.mean((a + b) * np.logaddexp(0, log_odds) - a * log_odds) + betaln(a, b))
 
-    bounds = [(-40.0, 40.0), (0.0, math.log(lightest))]
+    bounds = [(-40.0, 40.0), (0.0, math.log(_RADIO_TAIL if is_radio else _GAUSSIAN))]
     stretch, tail = np.exp(minimize(deviance, [np.median(logs), math.log(4)], bounds=bounds).x)
+    furthest = _RADIO_STRAY * np.median(ratios) if is_radio else math.inf
     for sample in (ratios, ratios[held_back]):
         if len(sample):
-            stretch = max(stretch, np.quantile(sample, _LEVEL) / fdtri(dof, tail, _LEVEL))
+            stretch = max(stretch, min(np.quantile(sample, _LEVEL), furthest) / fdtri(dof, tail, _LEVEL))
     return Calibration(float(stretch), math.inf if tail > 0.9 * _GAUSSIAN else float(tail))
 
 

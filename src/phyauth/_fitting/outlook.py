@@ -46,8 +46,12 @@ def notes_on_evidence(trusted: Recording, learnt: Learnt, sensors: int) -> list[
 def notes_on_refusals(site: Site, trusted: Recording, rows: Mapping[str, Array]) -> list[str]:
     """Even the recording that the model was made from may fail it, when the evidence is weak."""
 
+    settling = np.arange(len(trusted)) < len(trusted) // 20  # a sensor's very first packets are often odd
+
     def refused(security: float) -> Array:
-        accepted = FusionCenter(site, security=security).run(trusted, trust="first").accepted
+        center, accepted = FusionCenter(site, security=security), np.ones(len(trusted), bool)
+        center.run(trusted[settling], trust="all")
+        accepted[~settling] = center.run(trusted[~settling], trust="first").accepted
         return np.array([1 - accepted[own].mean() for own in rows.values()])
 
     at_default = refused(0.01)

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from phyauth._errors import ModelError
 from phyauth._models.archive import check_version
 from phyauth._protocol import Site
-from phyauth._recordings.lines import blocks
+from phyauth._recordings.lines import wide_encoding
 from phyauth._recordings.sources import Input
 from phyauth._tracking import Attacker, GaussMarkov
 
@@ -47,7 +47,8 @@ class _Site(_Table):
 
 def read_toml(opened: Input) -> Site:
     try:
-        document = tomllib.loads(b"".join(block.data for block in blocks(opened)).decode())
+        data = opened.whole()
+        document = tomllib.loads("\n".join(data.decode(wide_encoding(data) or "utf-8-sig").splitlines()))
     except UnicodeDecodeError:
         raise ModelError("It is neither a fitted model nor text in UTF-8. Save the TOML as UTF-8.") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
