@@ -24,7 +24,8 @@ def test_only_a_tested_reading_is_forwarded(desk):
         "reading": {"humidity": -1.0},
     }
     for message, verdict in (
-        (packet(2, reading={"valve": 99}), "accept"),
+        (packet(2, reading={"humidity": None}), "accept"),
+        (packet(2.5, reading={"valve": 99}), "reject"),
         (packet(3, reading=FORGED), "reject"),
     ):
         answer = desk.send(message)
