@@ -12,21 +12,15 @@ if TYPE_CHECKING:
 
 
 def compile_kernels() -> None:
-    """Call this before anything decides, so that the one long wait is announced."""
-    from phyauth._compiled import is_cached, mark_cached
+    """Have the one long wait now: before a progress bar, and not in every worker process."""
+    from phyauth import FusionCenter, GaussMarkov, Site
 
-    if not is_cached():
-        from phyauth import FusionCenter, GaussMarkov, Packet, Site
-
-        say("Compiling the kernels for this machine. It happens once, and takes about half a minute.")
-        FusionCenter(Site(["a"], GaussMarkov(A=-1, U=1, N=1))).login(Packet(0.0, "a", [0.0]))
-        mark_cached()
+    FusionCenter(Site(["a"], GaussMarkov(A=-1, U=1, N=1)))
 
 
 def start_center(site: Site, settings: Mapping[str, Any]) -> FusionCenter:
     from phyauth._protocol import FusionCenter
 
-    compile_kernels()
     center = FusionCenter(site, **settings)
     if center._settings.security < site.learnt.finest_security:
         say(

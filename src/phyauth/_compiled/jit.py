@@ -1,10 +1,12 @@
 """How kernels are compiled, and where the machine code is kept."""
 
 import hashlib
+import logging
 import os
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -51,14 +53,17 @@ def entry_point(function: Function) -> Function:
         numba.config.CACHE_DIR = users_folder
 
 
-def is_cached() -> bool:
-    """Whether `mark_cached` has been called for this version of the kernels."""
+@contextmanager
+def announced_if_slow() -> Iterator[None]:
+    """Surrounds a call of the decision kernel, and logs a warning before the one that compiles it."""
     folder = _cache_folder()
-    return folder is not None and (folder / "ready").exists()
-
-
-def mark_cached() -> None:
-    if (folder := _cache_folder()) is not None:
+    is_first = folder is not None and not (folder / "ready").exists()
+    if is_first:
+        logging.getLogger("phyauth").warning(
+            "Compiling the kernels for this machine. It happens once, and takes about half a minute."
+        )
+    yield
+    if folder is not None and is_first:
         (folder / "ready").touch()
 
 

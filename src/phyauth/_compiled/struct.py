@@ -7,7 +7,7 @@ kernels neither copy nor count references.
 
 from __future__ import annotations
 
-from typing import Annotated, Any, ClassVar, Self, TypeAlias, dataclass_transform, get_type_hints
+from typing import Annotated, Any, ClassVar, TypeAlias, dataclass_transform, get_type_hints
 
 import numpy as np
 from llvmlite import ir
@@ -88,10 +88,6 @@ class Struct:
 
     def __setstate__(self, values: dict[str, Any]) -> None:
         Struct.__init__(self, **values)
-
-    def replace(self, **changes: Any) -> Self:
-        """A record that shares every array with this one, except the changes."""
-        return type(self)(**self.__getstate__() | changes)
 
 
 class _Number:

@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from phyauth._compiled import announced_if_slow
 from phyauth._errors import DataError, ModelError
 from phyauth._packets import Array, Packet, Recording
 from phyauth._protocol import codes, state
@@ -76,6 +77,8 @@ class FusionCenter:
         )
         self._index = {name: index for index, name in enumerate(site.sensors)}
         self._install(assemble(site, self._settings))
+        with announced_if_slow():
+            decide(self._engine, self._one, 0, codes.PROBE)  # so that no packet waits for the kernels
         if site.learnt.logins is not None:
             self.run(site.learnt.logins, trust="all")
             self._engine.heard[:] = False

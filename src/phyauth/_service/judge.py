@@ -43,7 +43,6 @@ class Judge:
         with store.transaction():
             store.put_filters(center._export(), whole=True)
         self.decide([], 0.0)  # applies the revocations that were made while no gateway ran
-        center.authenticate(Packet(math.nan, ""))  # loads the kernels, which the first packet would wait for
 
     def decide(self, deliveries: Sequence[Delivery], now: float) -> None:
         """When this returns, the deliveries may be acknowledged, and their news is in the outbox."""
