@@ -166,3 +166,14 @@ def test_a_site_whose_parts_do_not_fit_together_never_reaches_a_kernel(room):
     ):
         with pytest.raises(phyauth.ModelError, match="Fit the site anew"):
             replace(site, learnt=replace(site.learnt, **changes))
+
+
+def test_one_lorawan_node_whose_uplinks_sometimes_carry_only_a_constant():
+    rng = np.random.default_rng(13)
+    reading = np.ma.masked_array(np.c_[np.ones(1000), np.cumsum(rng.normal(size=1000))])
+    reading[::4, 1] = np.ma.masked
+    channel = gateways(rng, [-95, -100, -105, -110, -115, -119, -122, -124], 1000)
+    uplinks = phyauth.Recording(np.arange(1000), "a", reading, channel, reading_names=["version", "level"])
+    center = phyauth.FusionCenter(phyauth.fit(uplinks[:800]), security=0.2)
+    assert center.authenticate(uplinks[800]).verdict == "accept"
+    assert center.run(uplinks[801:]).accepted.mean() > 0.85

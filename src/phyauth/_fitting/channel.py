@@ -77,12 +77,18 @@ def fit_channels(links: Mapping[str, Recording], cleaning: CsiCleaning | Hearing
     models, attackers = {}, {}
     for name, values in heard.items():
         mean, size = values.mean(axis=0), values.shape[1]
-        room = _SHADOWING**2 * np.eye(size)
-        if len(heard) > 1:
-            room = shrunk(others(heard, name) - mean, _LEAST_SHRINKAGE) + _ROUNDING * np.eye(size)
+        elsewhere = others(heard, name) if len(heard) > 1 else _made_up_rssi(values)
+        room = shrunk(elsewhere - mean, _LEAST_SHRINKAGE) + _ROUNDING * np.eye(size)
         models[name] = _fit_radio(links[name].time, values - mean, None, mean, room, is_rssi=True)
         attackers[name] = _aimed(models[name], room)
     return Channels(models, attackers, {name: values.mean(axis=0)[None] for name, values in heard.items()})
+
+
+def _made_up_rssi(own: Array) -> Array:
+    """Other places, for a site that shows only one: other gateways are the near ones, under new shadowing."""
+    rng = np.random.default_rng(0)
+    rows = rng.permuted(own[rng.integers(len(own), size=_STRANGERS)], axis=1)
+    return np.asarray(rows + _SHADOWING * rng.normal(size=rows.shape))
 
 
 def table_of(link: Recording) -> Array:

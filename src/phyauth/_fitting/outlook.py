@@ -29,7 +29,9 @@ def notes_on_evidence(trusted: Recording, learnt: Learnt, sensors: int) -> list[
         if learnt.cleaning is not None:
             is_csi = isinstance(learnt.cleaning, CsiCleaning)
             assumed = (
-                "random paths with this link's delays" if is_csi else "6 dB of shadowing at each gateway"
+                "random paths with this link's delays"
+                if is_csi
+                else "its gateways shuffled, with 6 dB of shadowing"
             )
         notes.append(
             f"With one sensor there is no other place to learn the attacker from, so it is assumed: "

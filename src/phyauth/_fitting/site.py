@@ -71,6 +71,7 @@ def fit(recording: Recording, *, progress: Callable[[float, float], None] | None
         learnt,
         patience=_patience(trusted, rows),
         logins=trusted[np.sort(np.concatenate([own[-_LOGINS:] for own in rows.values()]))],
+        untested=tuple(n for n in recording.reading_names or () if n not in (trusted.reading_names or ())),
         options=recording.options,
         finest_security=finest_security(trusted, rows),
         notes=(*notes, *notes_on_evidence(trusted, learnt, len(rows))),

@@ -20,6 +20,7 @@ class Columns:
     table: Array  # packets × values
     source: Array | slice
     target: Array | slice
+    strange: Array | None = None  # the columns whose names the model has never seen
     misfits: Array | None = None  # by sensor: whether a table of this width is wrong for it
 
     def is_partial(self, width: int) -> bool:
@@ -40,8 +41,9 @@ class Columns:
             reject(self.misfits[sensor], codes.WRONG_LENGTH)
         if values[:0, self.target].shape[1] < data.shape[1]:  # the kernel will not see the other columns
             reject((~np.isfinite(data) & ~missing).any(axis=1), codes.NOT_FINITE)
-            if values.shape[1]:
-                reject(~has.any(axis=1) & ~np.ma.getmaskarray(block).all(axis=1), codes.UNKNOWN_NAMES)
+        if self.strange is not None and len(self.strange):
+            has_strange = ~np.ma.getmaskarray(block)[:, self.strange].all(axis=1)
+            reject(has_strange & ~has.any(axis=1), codes.UNKNOWN_NAMES)
 
 
 class Intake:
@@ -51,6 +53,7 @@ class Intake:
         self._part, self._sizes, self._width = part, sizes.tolist(), int(sizes.max())
         names, cleaning = site._names(part), site.learnt.cleaning
         self._places = None if names is None else {name_key(name): i for i, name in enumerate(names)}
+        self._untested = {name_key(name) for name in site.learnt.untested if part == "process"}
         self._csi = cleaning if part == "channel" and isinstance(cleaning, CsiCleaning) else None
 
     def put(self, given: Values | None, sensor: int, values: Array, has: Array) -> int:
@@ -76,9 +79,9 @@ class Intake:
         if isinstance(given, Mapping) and len({name_key(str(name)) for name in given}) != len(data):
             return codes.DAMAGED  # two values under one name, or a list under a name
         if isinstance(given, Mapping) and self._places is not None:
-            source, target = self._match([str(name) for name in given])
+            source, target, strange = self._match([str(name) for name in given])
             values[target], has[target] = data[source], ~missing[source]
-            return codes.UNKNOWN_NAMES if not has.any() and not missing.all() else codes.PASSED
+            return codes.UNKNOWN_NAMES if not has.any() and not missing[strange].all() else codes.PASSED
         if len(data) not in (self._width, self._sizes[sensor]):
             return codes.WRONG_LENGTH
         values[: len(data)], has[: len(data)] = data, ~missing
@@ -97,7 +100,7 @@ class Intake:
         csi, found = self._csi, recording.subcarriers
         if csi and found is not None and tuple(found) != csi.subcarriers:
             if flat.shape[1] != csi.antennas * len(found):
-                return Columns(flat, nothing, nothing, np.ones(len(self._sizes), bool))
+                return Columns(flat, nothing, nothing, misfits=np.ones(len(self._sizes), bool))
             _, theirs, ours = np.intersect1d(found, csi.subcarriers, return_indices=True)
             antennas = np.arange(csi.antennas)[:, None]
             source, target = antennas * len(found) + theirs, antennas * len(csi.subcarriers) + ours
@@ -105,7 +108,7 @@ class Intake:
         if flat.shape[1] == self._width:
             return Columns(flat, slice(None), slice(None))
         common = slice(min(flat.shape[1], self._width))
-        return Columns(flat, common, common, np.array(self._sizes) != flat.shape[1])
+        return Columns(flat, common, common, misfits=np.array(self._sizes) != flat.shape[1])
 
     def mismatches(self, recording: Recording) -> list[str]:
         """In words, what the recording has that the model does not test, and the other way round."""
@@ -126,8 +129,10 @@ class Intake:
             return recording.reading, recording.reading_names
         return recording.channel, recording.channel_names
 
-    def _match(self, names: list[str] | tuple[str, ...]) -> tuple[Array, Array]:
+    def _match(self, names: list[str] | tuple[str, ...]) -> tuple[Array, Array, Array]:
+        """Which of the names the model has, where it has them, and which it has never seen."""
         places = self._places or {}
         target = np.array([places.get(name_key(name), -1) for name in names], np.int64)
         source = np.flatnonzero(target >= 0)
-        return source, target[source]
+        strange = [i for i in np.flatnonzero(target < 0) if name_key(names[i]) not in self._untested]
+        return source, target[source], np.array(strange, np.int64)

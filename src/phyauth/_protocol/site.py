@@ -75,6 +75,7 @@ class Learnt:
     neighbours: Mapping[str, Neighbours] = field(default_factory=dict)  # with these, lock-outs can end
     drift_limits: Mapping[str, float] = field(default_factory=dict)
     logins: Recording | None = None  # the last trusted packets, from which every fusion center starts
+    untested: tuple[str, ...] = ()  # readings that honest packets carry, but that were left out of the model
     options: Mapping[str, Any] = field(default_factory=dict)  # how the trusted files were read
     finest_security: float = 0.0  # below this, the trusted recording cannot confirm the odds
     notes: tuple[str, ...] = ()
