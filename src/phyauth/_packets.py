@@ -131,6 +131,18 @@ class Recording:
         return f"<Recording: {', '.join(parts)}>"
 
 
+def intact(recording: Recording) -> Array:
+    """Which packets were read whole, and have a time."""
+    timed: Array = np.isfinite(recording.time)
+    return timed if recording.damage is None else timed & (recording.damage == "")
+
+
+def look_up(names: Array, index: Mapping[str, int], unknown: int) -> Array:
+    """Each name's number in `index`, or `unknown`."""
+    number = index.get
+    return np.fromiter((number(name, unknown) for name in names.tolist()), np.int64, len(names))
+
+
 def rows_by_sensor(sensor: Array, time: Array) -> dict[Any, Array]:
     """The rows of each sensor that occurs, by name or by index, in order of time."""
     order = np.lexsort((time, sensor))

@@ -1,4 +1,4 @@
-"""Text from outside, made safe to show."""
+"""Text for people: what came from outside made safe to show, and counts with their nouns."""
 
 
 def printable(text: str) -> str:
@@ -12,3 +12,7 @@ def shortened(text: str, longest: int) -> str:
     """Text from outside, printable and of bounded length. Names often differ at the end, so that stays."""
     text = printable(text)
     return text if len(text) <= longest else f"{text[: longest - 9]}…{text[-8:]}"
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

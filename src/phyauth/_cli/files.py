@@ -9,7 +9,7 @@ import typer
 
 from phyauth._cli.reading import Recordings, with_reading_options
 from phyauth._cli.terminal import JsonFlag, print_json, print_table, progress, say
-from phyauth._text import printable
+from phyauth._text import counted, printable
 
 _SENSORS_SHOWN = 30
 _NAMES_SHOWN = 12
@@ -59,7 +59,7 @@ def convert(
         return
     for line in summary["notes"] + summary["problems"]:
         say(line)
-    packets, sensors = _counted(summary["packets"], "packet"), _sensor_count(summary)
+    packets, sensors = counted(summary["packets"], "packet"), _sensor_count(summary)
     say(f"Wrote {packets} from {sensors} to {output}.")
 
 
@@ -117,11 +117,7 @@ def _describe(values: dict[str, Any] | None) -> str:
 
 
 def _sensor_count(summary: dict[str, Any]) -> str:
-    return _counted(sum(bool(sensor["sensor"]) for sensor in summary["sensors"]), "sensor")
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    return counted(sum(bool(sensor["sensor"]) for sensor in summary["sensors"]), "sensor")
 
 
 def _duration(seconds: float | None) -> str:

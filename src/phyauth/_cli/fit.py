@@ -10,6 +10,7 @@ import typer
 from phyauth._cli.centers import compile_kernels
 from phyauth._cli.reading import Recordings, with_reading_options
 from phyauth._cli.terminal import JsonFlag, print_json, progress, say
+from phyauth._text import counted
 
 if TYPE_CHECKING:
     from phyauth._protocol import Site
@@ -63,8 +64,7 @@ def fit(
     if as_json:
         print_json(summary)
         return
-    count = len(site.sensors)
-    say(f"Learnt {count:,} sensor{'s' * (count > 1)} from {len(recording):,} packets, and wrote {output}.")
+    say(f"Learnt {counted(len(site.sensors), 'sensor')} from {len(recording):,} packets, and wrote {output}.")
     say(f"  readings: {summary['readings'] or 'none'}\n  channel:  {summary['channel'] or 'none'}")
     say(f"  This recording can confirm a security of {site.learnt.finest_security:.2g} at best.")
 
@@ -85,7 +85,7 @@ def _channel(site: Site) -> str | None:
     if cleaning is None:
         return f"{model.size} {model.field} values"
     if isinstance(cleaning, Hearing):
-        return f"RSSI at {len(cleaning.floors)} gateway{'s' * (len(cleaning.floors) > 1)}"
+        return f"RSSI at {counted(len(cleaning.floors), 'gateway')}"
     kept, raw = cleaning.source().shape, (cleaning.antennas, len(cleaning.subcarriers))
     places = max(map(len, site.learnt.places.values()))
     switching = f"; links switch between up to {places} patterns" if places > 1 else ""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from phyauth._cli.terminal import print_table, say
-from phyauth._packets import Recording
+from phyauth._packets import Recording, look_up
 from phyauth._protocol import Decisions, Site, codes
 
 _MOST_NOTES = 200
@@ -27,8 +27,7 @@ class Tally:
 
     def add(self, recording: Recording, decisions: Decisions) -> list[str]:
         """Count a batch, and return its notes that have not been seen before."""
-        names = decisions.sensor.tolist()
-        sensor = np.fromiter((self._index.get(name, -1) for name in names), np.int64, len(names))
+        sensor = look_up(decisions.sensor, self._index, -1)
         verdict, reason, alarm = decisions._words.T
         np.add.at(self._verdicts, (sensor, verdict), 1)
         np.add.at(self._alarms, (sensor, alarm), 1)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from phyauth._evaluation.rates import Rate, measure
-from phyauth._packets import Array, rows_by_sensor
+from phyauth._packets import Array, look_up, rows_by_sensor
 from phyauth._protocol import Decisions
 
 _ROC_POINTS = 100
@@ -17,8 +17,7 @@ _ROC_POINTS = 100
 
 def indices(names: Array, known: Sequence[str]) -> Array:
     """Each name's place in `known`, or one past the last."""
-    place = {name: index for index, name in enumerate(known)}.get
-    return np.fromiter((place(name, len(known)) for name in names.tolist()), np.int64, len(names))
+    return look_up(names, {name: index for index, name in enumerate(known)}, len(known))
 
 
 def streaks(flags: Array) -> Array:

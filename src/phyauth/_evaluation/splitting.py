@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from phyauth._errors import DataError
-from phyauth._packets import Array, Recording, rows_by_sensor
+from phyauth._packets import Array, Recording, intact, rows_by_sensor
 
 _TRUSTED_SHARE = 0.5
 _LEAST_TRUSTED_SHARE = 0.3  # where labelled attacks begin early
@@ -15,7 +15,7 @@ _LEAST_TRUSTED_SHARE = 0.3  # where labelled attacks begin early
 
 def split(recording: Recording) -> tuple[Recording, Recording, list[str]]:
     """The first part without its labelled attacks, the later part, and notes on how they came about."""
-    whole = np.isfinite(recording.time) & (True if recording.damage is None else recording.damage == "")
+    whole = intact(recording)
     forged = np.zeros(len(recording), bool) if recording.attack is None else recording.attack != ""
     honest = np.flatnonzero(whole & ~forged)
     if not len(honest):

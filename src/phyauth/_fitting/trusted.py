@@ -8,7 +8,7 @@ import numpy as np
 
 from phyauth._errors import DataError
 from phyauth._fitting.process import changes
-from phyauth._packets import Array, Recording, rows_by_sensor
+from phyauth._packets import Array, Recording, intact, rows_by_sensor
 
 FEWEST_PACKETS = 10
 _ENOUGH_PACKETS = 100
@@ -30,7 +30,7 @@ def usable(recording: Recording) -> tuple[Recording, list[str]]:
         for table in (recording.reading, recording.channel)
     )
     recording = replace(recording, reading=reading, channel=channel, attack=None, id=None, notes=())
-    good = np.isfinite(recording.time) & (True if recording.damage is None else recording.damage == "")
+    good = intact(recording)
     for table in (recording.reading, recording.channel):
         if table is not None:
             good &= np.ma.filled(np.abs(_flat(table)) < 1e100, True).all(axis=1)

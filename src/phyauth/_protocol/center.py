@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from phyauth._compiled import announced_if_slow
 from phyauth._errors import DataError, ModelError
-from phyauth._packets import Array, Packet, Recording
+from phyauth._packets import Array, Packet, Recording, look_up
 from phyauth._protocol import codes, state
 from phyauth._protocol.assembly import Assembly, assemble
 from phyauth._protocol.cleaning import AS_IT_IS
@@ -187,7 +187,7 @@ class FusionCenter:
             )
         request = _REQUESTS[trust] if update else codes.PROBE
         count, time = len(recording), recording.time
-        sensor = self._indices(recording.sensor)
+        sensor = look_up(recording.sensor, self._index, -1)
         faults = np.zeros(count, np.int8)
         if recording.damage is not None:
             faults[recording.damage != ""] = codes.DAMAGED
@@ -249,10 +249,6 @@ class FusionCenter:
         if sensor not in self._index:
             raise DataError(f'Sensor "{sensor}" is not registered at this site.')
         return self._index[sensor]
-
-    def _indices(self, names: Array) -> Array:
-        lookup = self._index.get
-        return np.fromiter((lookup(name, -1) for name in names.tolist()), np.int64, len(names))
 
     def _share_out(self, order: Array, sensor: Array, workers: int) -> list[Array]:
         """Split the packets, keeping together the sensors that share a process filter."""

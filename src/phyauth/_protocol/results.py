@@ -14,6 +14,7 @@ import numpy as np
 from phyauth._packets import Array
 from phyauth._protocol import codes
 from phyauth._protocol.codes import Verdict
+from phyauth._text import counted
 
 if TYPE_CHECKING:
     import polars as pl
@@ -142,7 +143,7 @@ class Decisions:
         counts = np.bincount(self._words[:, 0], minlength=len(Verdict))
         parts = [f"{count:,} {verdict}" for verdict, count in zip(Verdict, counts, strict=True) if count]
         if alarms := int(np.count_nonzero(self._words[:, 2])):
-            parts.append(f"{alarms:,} alarm{'s' * (alarms > 1)}")
+            parts.append(counted(alarms, "alarm"))
         return f"<Decisions: {len(self):,} packets{'; ' * bool(parts)}{', '.join(parts)}>"
 
     def to_frame(self) -> pl.DataFrame:

@@ -12,6 +12,7 @@ import numpy as np
 
 from phyauth._errors import ModelError
 from phyauth._packets import Array, Recording, name_key
+from phyauth._text import counted
 from phyauth._tracking import Attacker, GaussMarkov
 from phyauth._tracking.model import forgery
 
@@ -141,7 +142,7 @@ class Site:
                 self._check(part, names)  # type: ignore[arg-type]
 
     def __repr__(self) -> str:
-        parts = [f"{len(self.sensors):,} sensor{'s' * (len(self.sensors) > 1)}"]
+        parts = [counted(len(self.sensors), "sensor")]
         for part, word in zip(PARTS, ("reading", "channel"), strict=True):
             if model := self._model(part, self.sensors[0]):
                 parts.append(

@@ -14,8 +14,7 @@ from phyauth._evaluation.results import Evaluation
 from phyauth._evaluation.scoring import Scorecard
 from phyauth._packets import Array
 from phyauth._protocol import Decisions, FusionCenter, codes
-from phyauth._report.wording import counted
-from phyauth._text import shortened
+from phyauth._text import counted, shortened
 
 _ROUNDING = 1 + 1e-6
 _CLOSE = 1.5  # an interval that ends within this many times the target says that it was about met

@@ -23,7 +23,7 @@ from phyauth._report.facts import STRIP_CELLS, Sensor, reasons_among, whole_run
 from phyauth._report.panels import Track
 from phyauth._report.pictures import Picture, roc_picture, sensor_pictures
 from phyauth._report.timeline import Timeline
-from phyauth._text import shortened
+from phyauth._text import counted, shortened
 
 # Together these keep the file under 5 MB: a row takes at most 1.5 kB, and a sensor's pictures about 1 MB.
 _MOST_ROWS = 1200
@@ -108,7 +108,7 @@ def _headline(refused: int, packets: int) -> str:
         return "There were no packets."
     if not refused:
         return f"All {packets:,} packets were accepted." if packets > 1 else "The one packet was accepted."
-    return f"{refused:,} of {wording.counted(packets, 'packet')} {'was' if refused == 1 else 'were'} refused."
+    return f"{refused:,} of {counted(packets, 'packet')} {'was' if refused == 1 else 'were'} refused."
 
 
 def _write(
@@ -163,7 +163,7 @@ def _environment(timeline: Timeline, security: float) -> jinja2.Environment:
     environment.globals |= {"style": style, "strip_size": (STRIP_CELLS, _STRIP_HEIGHT)}
     environment.filters |= {
         "because": wording.because,
-        "counted": wording.counted,
+        "counted": counted,
         "listed": wording.listed,
         "moment": timeline.moment,
         "number": "{:,}".format,

@@ -30,10 +30,6 @@ def because(reason: str) -> str:
     return _REASONS.get(reason, reason)
 
 
-def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
-
-
 def listed(names: Sequence[str], most: int) -> str:
     shown = ", ".join(shortened(name, 32) for name in names[:most])
     return shown + f" and {len(names) - most:,} more" * (len(names) > most)
