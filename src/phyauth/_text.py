@@ -1,5 +1,7 @@
 """Text for people: what came from outside made safe to show, and counts with their nouns."""
 
+from collections.abc import Sequence
+
 
 def printable(text: str) -> str:
     """`text` with control and direction characters spelled out, so that a terminal cannot obey them."""
@@ -16,3 +18,8 @@ def shortened(text: str, longest: int) -> str:
 
 def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def listed(names: Sequence[str], most: int = 5) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(f'"{shortened(name, 64)}"' for name in names[:most]) + more

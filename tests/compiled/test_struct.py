@@ -4,8 +4,10 @@ import numba
 import numpy as np
 import pytest
 
+import phyauth
 from phyauth._compiled import Struct, jit
 from phyauth._compiled.struct import Complex2, Real1
+from phyauth._protocol.decide import decide
 from phyauth._quadform import contour
 from phyauth._quadform.form import empty_form
 
@@ -52,4 +54,12 @@ def test_the_cache_moves_on_from_a_folder_that_cannot_be_made(tmp_path, monkeypa
     (tmp_path / "file").touch()
     monkeypatch.setenv("PHYAUTH_CACHE_DIR", str(tmp_path / "file" / "cache"))
     monkeypatch.setattr(jit.platformdirs, "user_cache_dir", lambda name: str(tmp_path / "user"))
-    assert jit._cache_folder.__wrapped__().parent == tmp_path / "user"
+    assert jit._cache_folder.__wrapped__(decide.__module__).parent == tmp_path / "user"
+
+
+def test_the_cache_is_keyed_by_all_that_a_kernel_is_made_of(monkeypatch):
+    names = {path.name for path in jit._sources(decide.__module__)}
+    assert {"decide.py", "codes.py", "struct.py", "lanes.py", "contour.py", "jit.py"} <= names
+    before = jit._cache_folder.__wrapped__(decide.__module__)
+    monkeypatch.setattr(phyauth, "__version__", "0.0.0")
+    assert jit._cache_folder.__wrapped__(decide.__module__) != before

@@ -9,7 +9,7 @@ from phyauth._protocol import codes
 
 def outcomes(statistic, kind, sensor=None, time=None, threshold=1.0):
     count, statistic = len(statistic), np.asarray(statistic, float)
-    words, figures = np.zeros((count, 3), np.int8), np.full((count, codes.FIGURES), np.nan)
+    words, figures = np.zeros((count, codes.WORDS), np.int8), np.full((count, codes.FIGURES), np.nan)
     words[:, 0] = np.where(statistic < threshold, codes.ACCEPT, codes.REJECT)
     figures[:, 0], figures[:, 1] = statistic, np.where(np.isnan(statistic), np.nan, threshold)
     time = np.arange(count, dtype=float) if time is None else np.asarray(time, float)

@@ -78,7 +78,7 @@ def test_a_model_written_by_hand(tmp_path, encoding):
         ("size", "antennas", r"channel.antennas is not a key of a model. The keys there are A, U, N"),
         ("N = 0.1", 'N = "small"', r'channel.N holds "small"'),
         ("size = 10", "size = 10 10", r"nor valid TOML.*line 17"),
-        ("sensors =", "format_version = 2\nsensors =", r"format version 2.*Upgrade"),
+        ("sensors =", "format_version = 99\nsensors =", r"format version 99.*Upgrade"),
         (", pump = 40", "", r'process.mean has no entry for sensor "pump"'),
     ],
 )

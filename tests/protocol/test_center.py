@@ -1,5 +1,6 @@
 import copy
 import itertools
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -99,7 +100,7 @@ def test_a_refused_packet_reaches_no_filter(center):
     assert center.authenticate(GOOD) == undisturbed.authenticate(GOOD)
 
 
-def test_leaving_values_out_gains_nothing(center):
+def test_leaving_values_out_does_not_beat_the_security(center):
     rng, count = np.random.default_rng(0), 40_000
     strict = FusionCenter(SITE, security=0.05, policy="security")
     strict._restore(center._export())
@@ -277,3 +278,21 @@ def test_a_login_takes_back_a_clock_that_leapt_ahead(center):
     assert center.authenticate(GOOD).reason == "late"
     assert center.login(GOOD).verdict is Verdict.LOGIN
     assert center.authenticate(replace(GOOD, time=3, sensor="b")).verdict is Verdict.ACCEPT
+
+
+def test_threads_may_share_a_center(center):
+    def send(sensor, channel):
+        packets = (Packet(2 + i / 1e4, sensor, READING, channel) for i in range(5000))
+        return sum(center.authenticate(packet).verdict == "accept" for packet in packets)
+
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(send, ["a", "nobody"], [CHANNEL, CHANNEL * np.nan])) == [5000, 0]
+
+
+def test_a_site_does_not_change_with_what_it_was_made_from():
+    models = {"a": SITE.channel}
+    site = Site(["a"], channel=models)
+    models["a"] = GaussMarkov(A=-1, U=1, N=1, size=3)
+    assert site.channel["a"] is SITE.channel
+    with pytest.raises(ValueError, match="read-only"):
+        SITE.process.X[0, 0] = 0

@@ -95,7 +95,8 @@ def test_names_stay_text(browser, tmp_path):
 )
 def test_labels_tell_what_really_happened(tmp_path, forged_reading, answer):
     forged = np.arange(100) % 5 == 4
-    traffic = Recording(range(100), "a", forged * forged_reading, attack=np.where(forged, "replay", ""))
+    reading = forged * forged_reading + 0.02 * np.random.default_rng(0).normal(size=100)
+    traffic = Recording(range(100), "a", reading, attack=np.where(forged, "replay", ""))
     assert words(written(tmp_path, still(), traffic), "answer").replace(".Of", ". Of").startswith(answer)
 
 
@@ -156,3 +157,9 @@ def test_many_sensors_come_worst_first_and_in_bounded_space(tmp_path, monkeypatc
     assert re.findall(r"sensor \d+(?=:)", words(path, "findings")) == ["sensor 1400", "sensor 77"]
     assert "the worst 1,200 of 1,500 are listed" in words(path)
     assert path.stat().st_size < 1_000_000
+
+
+def test_the_security_is_not_said_to_be_held_by_a_model_that_no_longer_fits(tmp_path):
+    report = written(tmp_path, still(), Recording(range(100), "a", np.zeros(100)))
+    assert words(report, "answer").startswith("The model no longer fits")
+    assert "1 misfit alarm" in words(report, "findings")

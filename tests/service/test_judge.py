@@ -129,6 +129,8 @@ def test_a_burst_of_forgeries_raises_one_alarm(desk):
     answers = [desk.send(packet(n / 100, reading=FORGED)) for n in range(1, 30)]
     (alarm,) = (each["alarms"] for each in answers if "alarms" in each)
     assert (alarm["alarm"], alarm["sensor"]) == ("burst", "a")
+    later = [desk.send(packet(1 + n / 100))["decisions"] for n in range(20)]
+    assert [each["cleared"] for each in later if each["cleared"]] == ["burst"]
 
 
 def test_a_batch_that_cannot_be_stored_leaves_no_trace(desk, monkeypatch):

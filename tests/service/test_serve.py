@@ -71,6 +71,8 @@ def test_limits_on_size_rate_and_retention(broker, start_gateway, connect, tmp_p
         client.send(packet(n, "x/#/+"))
     until(lambda: len(client.heard["phyauth/plant/readings"]) == 59, 20)
     assert time.monotonic() - began > 0.49  # a busy machine only makes it longer
+    # The same values every time are far too quiet for the model.
+    assert {each["alarm"] for each in client.heard.pop("phyauth/plant/alarms")} == {"misfit"}
     assert client.heard.keys() == {"phyauth/plant/decisions", "phyauth/plant/readings"}
     until(lambda: rows(tmp_path / "plant.db", "SELECT * FROM decisions") == [], 20)
 

@@ -84,3 +84,15 @@ def test_a_calibrated_honest_law_is_fishers(size, tail):
     score = center.login(Packet(0, "a", np.zeros(size))).process
     assert score.threshold == pytest.approx(1.7 * size * stats.f.ppf(0.995, size, tail), rel=1e-7)
     assert score.reliability == pytest.approx(0.995, rel=1e-9)
+
+
+@pytest.mark.parametrize("field", ["real", "complex"])
+@pytest.mark.parametrize("size", [1, 2, 3, 4])
+def test_lemma_one_is_exact_where_all_eigenvalues_are_equal(size, field):
+    site = Site(["a"], GaussMarkov(A=-1e-3, U=2e-3, N=1e-3, size=size, field=field))
+    recording = plain.traffic(np.random.default_rng(3), site, 10)
+    exact, lemma = (
+        FusionCenter(site, method=method).run(recording, trust="all").process.threshold
+        for method in ("exact", "chi-square")
+    )
+    np.testing.assert_allclose(lemma, exact, rtol=1e-5)

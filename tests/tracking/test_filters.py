@@ -152,6 +152,42 @@ def test_covariances_stay_hermitian_and_positive_over_a_million_steps():
     tracker = center._engine.process.tracker
     for part in np.split(times, 100):
         assert center.run(Recording(part, "a", np.zeros((len(part), 2))), trust="first").accepted.all()
-        for Z in tracker.Z[0].reshape(2, 3, 3):
+        for Z in tracker.covariances[0]:
             np.testing.assert_array_equal(Z, Z.conj().T)
             assert np.linalg.eigvalsh(Z).min() > 0
+
+
+def test_a_missing_antenna_makes_one_filter_dense_and_only_for_a_while():
+    site = Site(["a", "b"], channel=channel_models()["correlated antennas"])
+    recording = plain.traffic(np.random.default_rng(8), site, 600)
+    center = FusionCenter(site)
+    center.run(recording[:20], trust="all")
+    slots = center._engine.channel.tracker.slot
+    assert center.authenticate(Packet(recording.time[20], "a", channel=[None] + [50] * 5)).verdict == "reject"
+    assert list(slots) == [-1, -1]
+
+    channel = np.ma.masked_array(recording.channel)
+    channel[20, 0] = np.ma.masked
+    gap = Recording(recording.time, recording.sensor, channel=channel)
+    center.run(gap[20:24], trust="all")
+    assert list(slots >= 0) == [True, False]
+    restored, always_dense = FusionCenter(site), FusionCenter(site)
+    always_dense._install(assemble(site, center._settings, dense=True))
+    for other in (restored, always_dense):
+        other._restore(center._export())
+    found = [each.run(gap[24:], trust="all").channel.statistic for each in (center, restored, always_dense)]
+    assert list(slots) == [-1, -1]
+    np.testing.assert_allclose(found[:2], [found[2]] * 2, rtol=1e-7)
+
+
+@pytest.mark.parametrize("rate", [1e-4, 1e-6, 1e-8])
+def test_a_slow_position_and_velocity_keep_their_digits(rate):
+    rng, Q = np.random.default_rng(9), 0.01 * np.array([[1 / 3, 1 / 2], [1 / 2, 1]])
+    kicks = rng.multivariate_normal([0, 0], Q, 3000)
+    position = np.cumsum(np.cumsum(kicks[:, 1]) - kicks[:, 1] + kicks[:, 0]) + 0.1 * rng.normal(size=3000)
+    model = GaussMarkov(A=[[-rate, 1], [0, -rate]], U=[0, 0.01], C=[[1, 0]], N=0.01, field="real")
+    np.testing.assert_allclose(model._transition(1.0)[1], Q, rtol=1e-3)
+    center = FusionCenter(Site(["a"], model))
+    decisions = center.run(Recording(np.arange(3000.0), "a", position), trust="all")
+    assert decisions.process.statistic[10:].mean() == pytest.approx(1, abs=0.08)
+    assert np.linalg.eigvalsh(center.predict("process", "a", 3000).state_covariance)[0] > 0

@@ -22,9 +22,6 @@ def start_center(site: Site, settings: Mapping[str, Any]) -> FusionCenter:
     from phyauth._protocol import FusionCenter
 
     center = FusionCenter(site, **settings)
-    if center._settings.security < site.learnt.finest_security:
-        say(
-            f"note: the trusted recording can confirm a security of {site.learnt.finest_security:.2g} "
-            f"at best. At {center._settings.security:g} the odds rest on the model alone."
-        )
+    if extrapolated := site.learnt._extrapolation(center._settings.security):
+        say(f"note: {extrapolated}")
     return center

@@ -66,7 +66,8 @@ def fit(
         return
     say(f"Learnt {counted(len(site.sensors), 'sensor')} from {len(recording):,} packets, and wrote {output}.")
     say(f"  readings: {summary['readings'] or 'none'}\n  channel:  {summary['channel'] or 'none'}")
-    say(f"  This recording can confirm a security of {site.learnt.finest_security:.2g} at best.")
+    if extrapolated := site.learnt._extrapolation(0.01):
+        say(f"  {extrapolated}")
 
 
 def _readings(site: Site) -> str | None:

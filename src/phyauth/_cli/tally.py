@@ -9,6 +9,7 @@ import numpy as np
 from phyauth._cli.terminal import print_table, say
 from phyauth._packets import Recording, look_up
 from phyauth._protocol import Decisions, Site, codes
+from phyauth._text import listed
 
 _MOST_NOTES = 200
 _MOST_ROWS = 20
@@ -28,7 +29,7 @@ class Tally:
     def add(self, recording: Recording, decisions: Decisions) -> list[str]:
         """Count a batch, and return its notes that have not been seen before."""
         sensor = look_up(decisions.sensor, self._index, -1)
-        verdict, reason, alarm = decisions._words.T
+        verdict, reason, alarm, _ = decisions._words.T
         np.add.at(self._verdicts, (sensor, verdict), 1)
         np.add.at(self._alarms, (sensor, alarm), 1)
         for code, count in zip(*np.unique(reason[~decisions.accepted], return_counts=True), strict=True):
@@ -74,6 +75,11 @@ class Tally:
             f"Refused {self._reasons.total():,} of {summary['packets']:,} packets"
             f"{': ' * bool(reasons)}{reasons}."
         )
+        if misfits := [name for name, counts in sensors if counts["misfit_alarms"]]:
+            say(
+                f"The accepted packets of {listed(misfits)} stopped following the model, so the reported "
+                "odds may not hold for them. Find out what has changed, and fit the site anew."
+            )
         if self._reasons["not logged in"]:
             say("This model logs nobody in. If each sensor's first packet is genuine, add --trust-first.")
         if self._unlikely > 0.2 * summary["packets"]:

@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import os
+import re
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -11,12 +12,17 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite
 import numba
+import numpy as np
 import platformdirs
+
+import phyauth
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_KERNEL_PACKAGES = ("_compiled", "_quadform", "_tracking", "_thresholds", "_protocol", "_fitting")
+_PACKAGE = Path(__file__).parent.parent
+_IMPORT = re.compile(rb"^from phyauth\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 
 # Every fast-math flag except those that assume there is no NaN or infinity, which would undo the checks.
 _OPTIONS = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -43,7 +49,7 @@ def inlined(function: Function) -> Function:
 
 def entry_point(function: Function) -> Function:
     """Compile a function that Python calls, and keep it on disk with every kernel that it uses."""
-    folder = _cache_folder()
+    folder = _cache_folder(function.__module__)
     if folder is None:
         return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
@@ -54,9 +60,9 @@ def entry_point(function: Function) -> Function:
 
 
 @contextmanager
-def announced_if_slow() -> Iterator[None]:
-    """Surrounds a call of the decision kernel, and logs a warning before the one that compiles it."""
-    folder = _cache_folder()
+def announced_if_slow(function: Callable[..., Any]) -> Iterator[None]:
+    """Surrounds a call of an entry point, and logs a warning before the one that compiles it."""
+    folder = _cache_folder(function.__module__)
     is_first = folder is not None and not (folder / "ready").exists()
     if is_first:
         logging.getLogger("phyauth").warning(
@@ -68,18 +74,36 @@ def announced_if_slow() -> Iterator[None]:
 
 
 @cache
-def _cache_folder() -> Path | None:
+def _read(path: Path) -> tuple[bytes, list[Path]]:
+    """A module's source, and the modules of phyauth from which it takes a name."""
+    source, imported = path.read_bytes(), []
+    for module, names in _IMPORT.findall(source):
+        home = _PACKAGE.joinpath(*module.decode().split("."))
+        for name in re.findall(r"\w+", names.decode()):
+            candidates = home.with_suffix(".py"), home / f"{name}.py", home / "__init__.py"
+            imported += [each for each in candidates if each.is_file()][:1]
+    return source, imported
+
+
+def _sources(module: str) -> list[Path]:
+    """Every file whose code or constants can end up in the module's kernels."""
+    found = [_PACKAGE.joinpath(*module.split(".")[1:]).with_suffix(".py")]
+    for path in found:
+        found += sorted(set(_read(path)[1]) - set(found))
+    return found
+
+
+@cache
+def _cache_folder(module: str) -> Path | None:
     """A folder outside the install, which may be read-only.
 
-    It is named after all kernel sources, because Numba alone notices a change only in the entry point's file.
+    It is named after all that the machine code depends on. Numba alone notices a change only in the entry
+    point's own file.
     """
-    package = Path(__file__).parent.parent
-    digest = hashlib.sha256(f"{package} {sys.version} {numba.__version__}".encode())
-    for name in _KERNEL_PACKAGES:
-        for path in sorted((package / name).glob("*.py")):
-            source = path.read_bytes()
-            if b"_compiled" in source:
-                digest.update(source)
+    versions = sys.version, *(each.__version__ for each in (phyauth, numba, llvmlite, np))
+    digest = hashlib.sha256(f"{_PACKAGE} {versions} {numba.config.BOUNDSCHECK}".encode())
+    for path in _sources(module):
+        digest.update(_read(path)[0])
     user = os.getuid() if hasattr(os, "getuid") else None
     for root in (
         os.environ.get("PHYAUTH_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR"),

@@ -9,7 +9,6 @@ import numpy as np
 
 from phyauth._errors import DataError, ModelError
 from phyauth._evaluation.diagnosis import diagnose
-from phyauth._evaluation.rates import percent
 from phyauth._evaluation.results import Evaluation
 from phyauth._evaluation.scoring import Outcomes, Scorecard, indices, score
 from phyauth._evaluation.splitting import split
@@ -124,11 +123,11 @@ def _badness(card: Scorecard, security: float, problem: str) -> tuple[float, ...
 
 
 def _limits(center: FusionCenter) -> Sequence[str]:
-    settings, finest, notes = center._settings, center.site.learnt.finest_security, []
+    settings, notes = center._settings, []
     if center.site.process is None:
         notes.append("No reading is tested, so a sensor that is infiltrated is not caught.")
     if settings.policy not in ("balanced", "security"):
         notes.append(f"The {settings.policy} policy asks for no security, so it is only a yardstick here.")
-    elif settings.security < finest:
-        notes.append(f"The first part can confirm no security finer than {percent(finest)}.")
+    elif extrapolated := center.site.learnt._extrapolation(settings.security):
+        notes.append(extrapolated)
     return notes

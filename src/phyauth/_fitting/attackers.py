@@ -1,9 +1,9 @@
 """The attacker, learnt from the site.
 
-A fitted attacker aims at the prediction and misses by a Gaussian error: the shape of that error comes from
-the data, and its size is then set by trial. Real values from other times and other places are put to the
-filters all along the trusted recording, and the error is narrowed until no more than P* of them pass.
-Thresholds are proportional to it, so one round of trials is enough.
+A fitted attacker aims somewhere between the site's mean and the prediction, and misses by a Gaussian error.
+The shape of that error comes from the data, and its size is then set by trial. Real values from other times
+and other places are put to the filters all along the trusted recording, and the error is narrowed until no
+more than P* of them pass. Thresholds are proportional to it, so one round of trials is enough.
 """
 
 from __future__ import annotations
@@ -12,41 +12,43 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import chdtri
 
-from phyauth._fitting.covariance import pairwise, stacked
+from phyauth._fitting.covariance import pairwise
+from phyauth._fitting.forgeries import Pool, play
 from phyauth._fitting.process import Pooled, Readings, changes
-from phyauth._packets import Array, Recording, rows_by_sensor
+from phyauth._fitting.series import aim, independent_draws
+from phyauth._packets import Array, Recording
 from phyauth._protocol import FusionCenter, Site
 from phyauth._protocol.site import Learnt, Part
 from phyauth._tracking import Attacker, GaussMarkov
+from phyauth._tracking import matrices as mx
 
 _LEVEL = 0.05  # the finest that a few thousand trials can measure well
-_MOST_TRIALS = 200_000
 _UNSEEN_PLACES = 0.75  # of the known impostors' distance: some place that no sensor has is nearer
 _WIDEST_READING = 2.0  # two independent values differ by twice the variance
 _WIDEST_CHANNEL = 30.0
+_BAD_LUCK = 0.1  # the chance that a recording ranged even further beyond its site's true spread
 
 
 def reading_attacker(readings: Readings, model: GaussMarkov, sensor: str, pooled: Pooled) -> Attacker:
     """It replays the sensor's own values, so it does not vary a reading that never changes."""
     seen, moves = model._observation(sensor), changes(readings.values)
     covariance = pairwise(readings.values) * np.outer(moves, moves) if moves.any() else pooled.spread**2
-    return Attacker(C=seen.C, covariance=covariance)
+    growth = min(_growth(readings.values), _WIDEST_READING)
+    # Readings that still trend have no mean to speak of: later replays come from wherever they have gone.
+    nearness = max(aim(independent_draws(readings.values)), growth - 1)
+    return Attacker(C=nearness * seen.C, covariance=growth * covariance)
 
 
-def calibrated_infiltrators(
-    site: Site, trusted: Recording, sensors: Mapping[str, Readings]
-) -> dict[str, Attacker]:
-    pools = {name: each.values[each.values.count(axis=1) > 0] for name, each in sensors.items()}
+def calibrated_infiltrators(site: Site, trusted: Recording, pools: Mapping[str, Pool]) -> Site:
     alone = replace(site, channel=None, channel_names=None, learnt=Learnt())
-    pools = {name: pool for name, pool in pools.items() if changes(pool).any()}
     reach = _reach(alone, "process", trusted, pools)
-    return {
-        name: _scaled(
-            site._attacker("process", name), min(reach.get(name, 1.0) * _growth(each.values), _WIDEST_READING)
-        )
-        for name, each in sensors.items()
+    factors = {
+        name: min(factor, 1.0) * _allowance(site._attacker("process", name), pools[name].draws)
+        for name, factor in reach.items()
     }
+    return narrowed(site, "process", factors)
 
 
 def _growth(values: Array) -> float:
@@ -64,54 +66,59 @@ def _growth(values: Array) -> float:
     return float(np.clip(ratio, 1, 6) ** 1.5)
 
 
-def calibrated_devices(site: Site, trusted: Recording, strangers: Array | None) -> dict[str, Attacker]:
+def calibrated_devices(
+    site: Site, trusted: Recording, pools: Mapping[str, Pool], strangers: Array | None
+) -> Site:
     assert trusted.channel is not None
     alone = replace(
         site, process=None, reading_names=None, learnt=replace(site.learnt, process={}, channel={})
     )
-    known, made_up = {}, {}
-    if len(site.sensors) > 1:
-        sample = np.random.default_rng(0).permutation(len(trusted))[:4000]
-        pools = {name: sample[trusted.sensor[sample] != name] for name in site.sensors}
-        known = _reach(
-            alone, "channel", trusted, {name: trusted.channel[rows[:1000]] for name, rows in pools.items()}
-        )
+    known, made_up, factors = _reach(alone, "channel", trusted, pools), {}, {}
     if strangers is not None:
-        made_up = _reach(alone, "channel", trusted, dict.fromkeys(site.sensors, strangers))
+        made_up = _reach(alone, "channel", trusted, dict.fromkeys(site.sensors, Pool(strangers, 0)))
     places = sum(map(len, site.learnt.places.values()))
-    attackers = {}
     for name in site.sensors:
-        factor = _UNSEEN_PLACES * known.get(name, 1.0)
+        factor = known.get(name, 1.0)
+        if site.learnt.cleaning is None:
+            draws = (
+                pools[name].draws if pools else independent_draws(trusted.channel.reshape(len(trusted), -1))
+            )
+            factor = min(factor, 1.0) * _allowance(site._attacker("channel", name), draws)
+        if site.learnt.places:
+            factor *= _UNSEEN_PLACES
         if name in made_up:  # real rooms are less varied than Rayleigh's, and few known places cannot show it
             seen = places - len(site.learnt.places[name])
             factor = min(factor, made_up[name] * (seen + 1) / (seen + 5))
-        attackers[name] = _scaled(site._attacker("channel", name), min(factor, _WIDEST_CHANNEL))
-    return attackers
+        factors[name] = min(factor, _WIDEST_CHANNEL)
+    return narrowed(site, "channel", factors)
 
 
-def _scaled(attacker: Attacker, factor: float) -> Attacker:
-    return replace(attacker, covariance=max(factor, 1e-6) * np.asarray(attacker.covariance))
+def _allowance(attacker: Attacker, draws: float) -> float:
+    """The lower confidence bound on a spread that was measured on few independent draws, over that spread."""
+    covariance = np.asarray(attacker.covariance)
+    directions = np.trace(mx.dense(covariance)).real ** 2 / max(np.sum(np.abs(covariance) ** 2), 1e-300)
+    dof = max(directions, 1.0) * draws * (2 if np.iscomplexobj(covariance) else 1)
+    return float(dof / chdtri(dof, _BAD_LUCK))
 
 
-def _reach(site: Site, part: Part, trusted: Recording, pools: Mapping[str, Array]) -> dict[str, float]:
+def narrowed(site: Site, part: Part, factors: Mapping[str, float]) -> Site:
+    """The site with its attackers' squared errors times these factors, and so its secure thresholds too."""
+    attackers, made = {}, dict[tuple[int, float], Attacker]()
+    for name in site.sensors:
+        attacker, model, factor = site._attacker(part, name), site._model(part, name), factors.get(name, 1.0)
+        assert model is not None
+        if (key := (id(attacker), factor)) not in made:
+            C, factor = model._observation(name).C, max(factor, 1e-6)
+            miss = mx.plus(C, -np.asarray(attacker.C))
+            made[key] = Attacker(
+                C=mx.plus(C, -np.sqrt(factor) * miss), covariance=factor * np.asarray(attacker.covariance)
+            )
+        attackers[name] = made[key]
+    return replace(site, infiltrated=attackers) if part == "process" else replace(site, device=attackers)
+
+
+def _reach(site: Site, part: Part, trusted: Recording, pools: Mapping[str, Pool]) -> dict[str, float]:
     """For each sensor, the multiple of its threshold under which `_LEVEL` of its pool's forgeries fall."""
-    pools = {name: pool for name, pool in pools.items() if len(pool)}
-    if not pools:
-        return {}
-    center, rng = FusionCenter(site, policy="security", security=_LEVEL), np.random.default_rng(0)
-    stops = np.array_split(np.arange(len(trusted)), min(40, len(trusted)))
-    each = int(np.clip(_MOST_TRIALS / (len(stops) * len(pools)), 5, 100 if part == "process" else 40))
-    rows = rows_by_sensor(trusted.sensor, trusted.time)
-    waits = np.repeat([np.quantile(np.diff(trusted.time[rows[name]]), 0.75) for name in pools], each)
-    ratios = []
-    for stop in stops:
-        center.run(trusted[stop], trust="all")
-        forged = stacked([pool[rng.integers(len(pool), size=each)] for pool in pools.values()])
-        tables = (forged, None) if part == "process" else (None, forged)
-        trials = Recording(trusted.time[stop[-1]] + waits, np.repeat(list(pools), each), *tables)
-        score = getattr(center.run(trials, update=False), part)
-        ratios.append(
-            (score.statistic / np.where(score.threshold > 0, score.threshold, np.nan)).reshape(-1, each)
-        )
-    tried = {name: row[np.isfinite(row)] for name, row in zip(pools, np.hstack(ratios), strict=True)}
-    return {name: float(np.quantile(row, _LEVEL)) for name, row in tried.items() if len(row)}
+    center = FusionCenter(site, policy="security", security=_LEVEL)
+    ratios = play(center, part, trusted, pools, closed_loop=False)
+    return {name: float(np.quantile(each, _LEVEL)) for name, each in ratios.items()}

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import minimize
@@ -20,23 +22,46 @@ _RADIO_TAIL = 4.0
 _RADIO_STRAY = 50.0  # times the median statistic
 
 
-def calibrate(site: Site, trusted: Recording, held_back: Array) -> dict[Part, dict[str, Calibration]]:
-    """Each sensor's calibrations, given a site that was fitted without the `held_back` packets."""
+def statistics_per_value(site: Site, trusted: Recording) -> dict[Part, Array]:
+    """Each packet's statistic over its mean under the model, with every packet fused."""
     decisions = FusionCenter(site).run(trusted, trust="all")
-    found: dict[Part, dict[str, Calibration]] = {"process": {}, "channel": {}}
+    return {
+        part: getattr(decisions, part).statistic / values_tested(site, part, trusted)
+        for part in PARTS
+        if getattr(site, part) is not None
+    }
+
+
+def calibrate(
+    site: Site, part: Part, trusted: Recording, held_back: Array, unseen: Array
+) -> dict[str, Calibration]:
+    """Each sensor's calibration, from the statistics of a site fitted without the `held_back` packets."""
+    found, is_radio = {}, part == "channel" and site.learnt.cleaning is not None
     for sensor, rows in rows_by_sensor(trusted.sensor, trusted.time).items():
-        rows = rows[1:]  # the first was tested against no knowledge
-        for part, table in zip(PARTS, (trusted.reading, trusted.channel), strict=True):
-            model = site._model(part, sensor)
-            if model is None or table is None:
-                continue
-            is_radio = part == "channel" and site.learnt.cleaning is not None
-            size = len(model._observation(sensor).mean)
-            counts = size if is_radio else np.ma.count(table[rows].reshape(len(rows), -1), axis=1)
-            ratios = getattr(decisions, part).statistic[rows] / np.maximum(counts, 1)
-            dof = size * (1 if model.field == "real" else 2)
-            found[part][sensor] = _student(ratios, held_back[rows], dof, is_radio)
+        model, tested = site._model(part, sensor), rows[1:]  # the first met no knowledge
+        assert model is not None
+        dof = len(model._observation(sensor).mean) * (1 if model.field == "real" else 2)
+        found[sensor] = _student(unseen[tested], held_back[tested], dof, is_radio)
     return found
+
+
+def with_calibrations(site: Site, part: Part, calibrations: Mapping[str, Calibration]) -> Site:
+    if part == "process":
+        return replace(site, learnt=replace(site.learnt, process=calibrations))
+    return replace(site, learnt=replace(site.learnt, channel=calibrations))
+
+
+def values_tested(site: Site, part: Part, trusted: Recording) -> Array:
+    """For each packet, what its statistic averages under the model. A cleaned channel is always whole."""
+    table, model = (
+        trusted.reading if part == "process" else trusted.channel,
+        site._model(part, site.sensors[0]),
+    )
+    assert table is not None
+    assert model is not None
+    if part == "channel" and site.learnt.cleaning is not None:
+        return np.full(len(table), len(model._observation(site.sensors[0]).mean))
+    return np.asarray(np.maximum(np.ma.count(table.reshape(len(table), -1), axis=1), 1))
 
 
 def _student(ratios: Array, held_back: Array, dof: int, is_radio: bool) -> Calibration:
@@ -68,5 +93,5 @@ def drift_limits(site: Site, trusted: Recording) -> dict[str, float]:
     alarms.drift_limit[:] = math.inf
     for rows in np.array_split(np.arange(len(trusted)), min(len(trusted), 200)):
         center.run(trusted[rows], trust="first")
-        peaks = np.maximum(peaks, alarms.drift.max(axis=1))
+        peaks = np.maximum(peaks, alarms.drift_sums().max(axis=1))
     return dict(zip(site.sensors, (2 * peaks).tolist(), strict=True))

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import eigh
+from scipy.special import chdtri
 
 from phyauth._fitting import csi
 from phyauth._fitting.covariance import second_moment, shrunk, stacked
 from phyauth._fitting.places import find_places, nearest_places
-from phyauth._fitting.series import Fading, fit_fading
+from phyauth._fitting.series import Fading, aim, fit_fading, independent_draws, varying
 from phyauth._packets import Array, Recording
 from phyauth._protocol.site import CsiCleaning, Hearing
 from phyauth._tracking import Attacker, GaussMarkov
@@ -24,12 +25,14 @@ _SHADOWING = 6.0  # dB between two places, for a site that shows only one
 _ROUNDING = 1 / 12  # dB², the variance of rounding to whole decibels
 _LEAST_WEIGHT = 0.25
 _STRANGERS = 1000
+_STRIDE = 10  # packets over which a channel's fading outgrows its noise
+_CHANCE = 0.001  # that independent antennas are taken for correlated ones
 
 
 @dataclass(frozen=True)
 class Channels:
     models: GaussMarkov | Mapping[str, GaussMarkov]
-    attackers: Attacker | Mapping[str, Attacker]  # by sensor if they are yet to be calibrated
+    attackers: Mapping[str, Attacker]  # yet to be calibrated
     places: Mapping[str, Array] = field(default_factory=dict)
     strangers: Array | None = None  # made-up raw channels from elsewhere in the room
 
@@ -158,7 +161,10 @@ def _aimed(model: GaussMarkov, error: Array) -> Attacker:
 
 
 def _fit_plain(links: Mapping[str, Recording], tables: Mapping[str, Array]) -> Channels:
-    """One law for all links, as in the paper, unless Schwarz's criterion finds that each has its own."""
+    """One law for all links, as in the paper, unless Schwarz's criterion finds that each has its own.
+
+    The attacker's spread is the one that was seen, and never the model's X, which a slow rate blows up.
+    """
     pooled = stacked(list(tables.values()))
     size, is_complex = pooled.shape[1], np.iscomplexobj(pooled)
     basis = None if np.ma.is_masked(pooled) else _decorrelating_basis(list(tables.values()))
@@ -166,38 +172,50 @@ def _fit_plain(links: Mapping[str, Recording], tables: Mapping[str, Array]) -> C
     def rotated(values: Array) -> Array:
         return values if basis is None else np.asarray(values) @ basis.conj()
 
+    def spread(values: Array) -> Array:
+        return mx.congruent(C, np.ma.filled(np.ma.mean(np.abs(rotated(values)) ** 2, axis=0), 0))
+
     C = np.ones(size) if basis is None else basis
     means = {name: np.ma.filled(np.ma.mean(table, axis=0), 0) for name, table in tables.items()}
     own = {
         name: fit_fading(links[name].time, rotated(tables[name] - means[name]), alike=True) for name in links
     }
-    grand = np.zeros(size) if is_complex else np.ma.filled(pooled.mean(axis=0), 0)
-    if is_complex or len(links) > 1:
+    grand, moves = np.ma.filled(pooled.mean(axis=0), 0), varying(rotated(pooled))
+    if all(np.array_equal(varying(rotated(table)), moves) for table in tables.values()):
         time = np.concatenate([link.time for link in links.values()])
         track = np.repeat(np.arange(len(links)), [len(link) for link in links.values()])
         shared = fit_fading(time, rotated(pooled - grand), track, alike=True)
         extra = len(links) * size * (3 if is_complex else 2)
         if shared.deviance < sum(each.deviance for each in own.values()) + extra * np.log(len(time)):
-            return Channels(_model(shared, C, grand, is_complex), Attacker())
+            model = _model(shared, C, grand, is_complex)
+            draws = sum(map(independent_draws, tables.values()))
+            attacker = Attacker(C=aim(draws) * C, covariance=spread(pooled - grand))
+            return Channels(model, dict.fromkeys(links, attacker))
     models = {name: _model(own[name], C, means[name], is_complex) for name in links}
-    attackers = {}
-    for name, each in models.items():
-        elsewhere = others(tables, name) - means[name] if len(links) > 1 else tables[name] - grand
-        variances = np.ma.filled(np.ma.mean(np.abs(rotated(elsewhere)) ** 2, axis=0), 0)
-        attackers[name] = _aimed(each, mx.congruent(C, variances))
+    attackers = {
+        name: _aimed(each, spread((others(tables, name) if len(links) > 1 else pooled) - means[name]))
+        for name, each in models.items()
+    }
     return Channels(models, attackers, {name: mean[None] for name, mean in means.items()})
 
 
 def _decorrelating_basis(tables: list[Array]) -> Array | None:
-    """The eigenvectors of the steps from packet to packet, if their correlations are more than chance."""
-    steps = np.concatenate([np.diff(table, axis=0) for table in tables])
-    sample, size = second_moment(steps), steps.shape[1]
-    spread = np.sqrt(np.maximum(sample.diagonal().real, 1e-300))
-    coupling = np.sum(np.abs(sample / np.outer(spread, spread)) ** 2) - size
-    chance = 1.5 * size * (size - 1) / len(steps)  # steps of white noise are worth two thirds of their number
-    if coupling <= 2 * chance + 20 / len(steps):
+    """The eigenvectors of the changes over several packets, if their correlations are more than chance.
+
+    A single step is mostly noise, which hides how the antennas fade together.
+    """
+    moves = varying(np.concatenate([np.diff(table, axis=0) for table in tables]))
+    size, is_correlated, changes = int(moves.sum()), False, []
+    for stride in (1, _STRIDE):
+        changes.append(np.concatenate([table[stride:] - table[:-stride] for table in tables])[:, moves])
+        if len(changes[-1]):
+            sample = second_moment(changes[-1])
+            spread = np.sqrt(np.maximum(sample.diagonal().real, 1e-300))
+            coupling = np.sum(np.abs(sample / np.outer(spread, spread)) ** 2) - size
+            worth = len(changes[-1]) / max(1.5, 2 * stride / 3)  # overlapping changes are not independent
+            is_correlated |= coupling * worth > chdtri(max(size * (size - 1) / 2, 1), _CHANCE) * 2
+    if not is_correlated:
         return None
-    strides = np.concatenate(
-        [table[10:] - table[:-10] for table in tables] + [steps]
-    )  # more state, same noise
-    return np.asarray(np.linalg.eigh(second_moment(strides))[1])
+    basis = np.eye(len(moves), dtype=tables[0].dtype)
+    basis[np.ix_(moves, moves)] = np.linalg.eigh(second_moment(np.concatenate(changes)))[1]
+    return basis

@@ -9,15 +9,6 @@ from phyauth._protocol import FusionCenter, Site
 from phyauth._protocol.site import CsiCleaning, Learnt
 
 
-def finest_security(trusted: Recording, rows: Mapping[str, Array]) -> float:
-    """The rule of three: if none of n forgeries passes, all that is shown is odds below 3/n."""
-    counts = [len(own) for own in rows.values()]
-    forgeries = [min(counts)] if trusted.reading is not None or len(counts) == 1 else []
-    if trusted.channel is not None and len(counts) > 1:
-        forgeries.append(sum(counts) - max(counts))
-    return 3 / min(forgeries)
-
-
 def notes_on_evidence(trusted: Recording, learnt: Learnt, sensors: int) -> list[str]:
     notes = []
     if trusted.channel is None:

@@ -12,6 +12,8 @@ from phyauth._packets import Array
 
 _PRIOR_WIDTH = 1.0  # of a column's log rate and log noise ratio about those of all columns
 _RATIOS = (1e-7, 1e3)
+_DRAWS_FOR_A_MEAN = 2.0  # the worth of the belief that the mean is wherever the values are now
+_ROUNDING = 1e-7  # relative, as in single precision
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,32 @@ class Fading:
     variance: Array
     noise: Array
     deviance: float  # −2·log-likelihood, up to a constant
+
+
+def varying(values: Array) -> Array:
+    """Which columns move by more than the rounding that a rotation of the others leaves in them."""
+    spread = np.ma.filled(np.ma.std(values, axis=0), 0.0)
+    return np.asarray(spread > _ROUNDING * max(spread.max(), _ROUNDING * np.abs(values).max()))
+
+
+def independent_draws(values: Array) -> float:
+    """How many independent rows a series is worth: its length over its integrated autocorrelation time."""
+    table = np.ma.asarray(values)[:, varying(values)]
+    if not table.size:
+        return 1.0
+    centred = np.ma.filled((table - table.mean(axis=0)) / table.std(axis=0), 0)
+    power = np.sum(np.abs(np.fft.fft(centred, 2 * len(centred), axis=0)) ** 2, axis=1)
+    correlation = np.fft.ifft(power).real[: len(centred)]
+    positive = correlation[: np.argmax(np.append(correlation, 0) <= 0)] / correlation[0]
+    return float(len(centred) / (2 * positive.sum() - 1))
+
+
+def aim(draws: float) -> float:
+    """How far from the mean towards the prediction an attacker is taken to aim, from 0 to 1.
+
+    A mean that rests on few independent draws may be far off, and the true one right at the prediction.
+    """
+    return _DRAWS_FOR_A_MEAN / (_DRAWS_FOR_A_MEAN + draws)
 
 
 def rate_limits(time: Array) -> tuple[float, float]:
@@ -37,7 +65,16 @@ def fit_fading(time: Array, values: Array, track: Array | None = None, *, alike:
 
     Packets of different `track`s are separate series with the same parameters. Columns that are `alike` are
     shrunk towards their common fit, which is what lets a short recording pin down many of them.
+
+    A constant has no likelihood, and would drag that common fit to its bounds. It gets no state, and the
+    noise of a usual column.
     """
+    moves = varying(values)
+    if moves.any() and not moves.all():
+        found = fit_fading(time, values[:, moves], track, alike=alike)
+        columns = np.repeat([[np.median(found.rate)], [0.0], [np.median(found.noise)]], len(moves), axis=1)
+        columns[:, moves] = found.rate, found.variance, found.noise
+        return Fading(columns[0], columns[1], columns[2], found.deviance)
     present = np.ascontiguousarray(~np.ma.getmaskarray(values))
     filled = np.ascontiguousarray(np.ma.filled(values, 0.0), np.complex128)
     elapsed = np.zeros((len(time), 2))

@@ -10,15 +10,17 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from phyauth._fitting.attackers import calibrated_devices, calibrated_infiltrators, reading_attacker
-from phyauth._fitting.calibration import calibrate, drift_limits
+from phyauth._fitting.calibration import calibrate, drift_limits, statistics_per_value, with_calibrations
 from phyauth._fitting.channel import choose_cleaning, fit_channels
+from phyauth._fitting.check import checked
+from phyauth._fitting.forgeries import pools_of
 from phyauth._fitting.neighbours import find_neighbours, form_groups
-from phyauth._fitting.outlook import finest_security, notes_on_evidence, notes_on_refusals
+from phyauth._fitting.outlook import notes_on_evidence, notes_on_refusals
 from phyauth._fitting.process import Pooled, Readings, fit_process
 from phyauth._fitting.trusted import usable
 from phyauth._packets import Array, Recording, rows_by_sensor
 from phyauth._protocol import Site
-from phyauth._protocol.site import CsiCleaning, Hearing, Learnt
+from phyauth._protocol.site import PARTS, CsiCleaning, Hearing, Learnt
 from phyauth._tracking import GaussMarkov
 
 _HELD_BACK = 0.3
@@ -48,37 +50,36 @@ def fit(recording: Recording, *, progress: Callable[[float, float], None] | None
         for own in rows.values():
             held_back[own[-int(_HELD_BACK * len(own)) :]] = True
         report(1, _STEPS)
-        calibrations = calibrate(_models(trusted[~held_back], groups, cleaning)[0], trusted, held_back)
+        unseen = statistics_per_value(_models(trusted[~held_back], groups, cleaning)[0], trusted)
         report(2, _STEPS)
         site, strangers = _models(trusted, groups, cleaning)
         report(3, _STEPS)
 
-        changes: dict[str, Any] = {}
-        learnt = replace(site.learnt, process=calibrations["process"], channel=calibrations["channel"])
-        if isinstance(site.device, Mapping):
-            changes["device"] = calibrated_devices(site, trusted, strangers)
-        report(4, _STEPS)
+        for part, statistics in unseen.items():
+            site = with_calibrations(site, part, calibrate(site, part, trusted, held_back, statistics))
+        pools = {part: pools_of(site, part, trusted) for part in PARTS}
+        if trusted.channel is not None:
+            site = calibrated_devices(site, trusted, pools["channel"], strangers)
         if trusted.reading is not None:
-            sensors = _readings(trusted)
-            changes["infiltrated"] = calibrated_infiltrators(site, trusted, sensors)
-            neighbours = [find_neighbours({name: sensors[name] for name in group}) for group in groups]
-            learnt = replace(
-                learnt,
-                neighbours={name: each for found in neighbours for name, each in found.items()},
-                drift_limits=drift_limits(site, trusted),
-            )
+            sensors, limits = _readings(trusted), drift_limits(site, trusted)
+            site = calibrated_infiltrators(site, trusted, pools["process"])
+            found = [find_neighbours({name: sensors[name] for name in group}) for group in groups]
+            neighbours = {name: each for group in found for name, each in group.items()}
+            site = replace(site, learnt=replace(site.learnt, neighbours=neighbours, drift_limits=limits))
+        site = replace(site, learnt=replace(site.learnt, patience=_patience(trusted, rows)))
+        report(4, _STEPS)
+        site, findings = checked(site, trusted, held_back, pools, unseen)
+        notes += notes_on_evidence(trusted, site.learnt, len(rows)) + findings
+        notes += notes_on_refusals(site, trusted, rows)
+    report(_STEPS, _STEPS)
     learnt = replace(
-        learnt,
-        patience=_patience(trusted, rows),
+        site.learnt,
         logins=trusted[np.sort(np.concatenate([own[-_LOGINS:] for own in rows.values()]))],
         untested=tuple(n for n in recording.reading_names or () if n not in (trusted.reading_names or ())),
         options=recording.options,
-        finest_security=finest_security(trusted, rows),
-        notes=(*notes, *notes_on_evidence(trusted, learnt, len(rows))),
+        notes=tuple(notes),
     )
-    warnings = notes_on_refusals(replace(site, learnt=replace(learnt, logins=None), **changes), trusted, rows)
-    report(_STEPS, _STEPS)
-    return replace(site, learnt=replace(learnt, notes=(*learnt.notes, *warnings)), **changes)
+    return replace(site, learnt=learnt)
 
 
 def _readings(trusted: Recording) -> dict[str, Readings]:

@@ -9,6 +9,7 @@ import numpy as np
 from phyauth._errors import DataError
 from phyauth._fitting.process import changes
 from phyauth._packets import Array, Recording, intact, rows_by_sensor
+from phyauth._text import listed
 
 FEWEST_PACKETS = 10
 _ENOUGH_PACKETS = 100
@@ -65,10 +66,10 @@ def _of_frequent_sensors(recording: Recording, notes: list[str]) -> Recording:
             f"Each needs at least {FEWEST_PACKETS}, and a few hundred for a good model."
         )
     if rare:
-        notes.append(f"Not registered, for having fewer than {FEWEST_PACKETS} packets: {_listed(rare)}.")
+        notes.append(f"Not registered, for having fewer than {FEWEST_PACKETS} packets: {listed(rare)}.")
     if short := [name for name, own in rows.items() if FEWEST_PACKETS <= len(own) < _ENOUGH_PACKETS]:
         notes.append(
-            f"The recording is too short for a good model of {_listed(short)}: fewer than "
+            f"The recording is too short for a good model of {listed(short)}: fewer than "
             f"{_ENOUGH_PACKETS} packets. Expect honest packets to be refused, and record for longer."
         )
     if any(len(own) > _MOST_PACKETS for own in rows.values()):
@@ -92,7 +93,7 @@ def _without_constants(recording: Recording, notes: list[str]) -> Recording:
         labels = np.array(names or [f"column {i}" for i in range(len(moves))])
         if not moves.all():
             fate = "is not tested" if names or not moves.any() else "must keep its value"
-            notes.append(f"A reading that never changes {fate}: {_listed(labels[~moves].tolist())}.")
+            notes.append(f"A reading that never changes {fate}: {listed(labels[~moves].tolist())}.")
         if names or not moves.any():
             recording = replace(
                 recording, reading=table[:, moves], reading_names=names and tuple(labels[moves])
@@ -105,8 +106,3 @@ def _without_constants(recording: Recording, notes: list[str]) -> Recording:
 
 def _varies(table: Array) -> bool:
     return any(changes(column[:, None])[0] for column in table.T)
-
-
-def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - 5:,} more" if len(names) > 5 else ""
-    return ", ".join(f'"{name}"' for name in names[:5]) + more

@@ -16,13 +16,14 @@ from typing import Any
 import numpy as np
 
 from phyauth._errors import ModelError
+from phyauth._models.migrations import from_version_1
 from phyauth._packets import Array, Recording
 from phyauth._protocol.site import PARTS, Calibration, CsiCleaning, Hearing, Learnt, Neighbours, Site
 from phyauth._recordings.npz import load_array, open_zip
 from phyauth._recordings.sources import Input
 from phyauth._tracking import Attacker, GaussMarkov
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _MANIFEST = "model.json"
 _TYPES = {
@@ -107,6 +108,8 @@ def read_archive(opened: Input) -> Site:
         check_version(manifest["format_version"])
         for entry in manifest["objects"]:
             fields = {name: decode(value) for name, value in entry["fields"].items()}
+            if manifest["format_version"] == 1:
+                fields = from_version_1(entry["type"], fields)
             objects.append(_TYPES[entry["type"]](**fields))
         if isinstance(objects[-1], Site):
             return objects[-1]

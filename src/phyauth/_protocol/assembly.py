@@ -7,9 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from phyauth._packets import Array
 from phyauth._protocol import codes
-from phyauth._protocol.alarms import Alarms, drift_limit
+from phyauth._protocol.alarms import quiet_alarms
 from phyauth._protocol.cleaning import cleaner_for
 from phyauth._protocol.decide import Batch, Engine
 from phyauth._protocol.evidence import Evidence
@@ -18,7 +17,7 @@ from phyauth._protocol.recovery import COLUMNS, ROWS, SHIFT, Recovery
 from phyauth._protocol.settings import Settings
 from phyauth._protocol.site import PARTS, Calibration, CsiCleaning, Hearing, Part, Site
 from phyauth._thresholds.odds import odds_of
-from phyauth._tracking.bank import Link, aim_attackers, build_bank
+from phyauth._tracking.bank import Bank, Link, build_bank
 from phyauth._tracking.trial import INVERSE_COVARIANCE
 
 _PERSISTENCE: dict[type, float] = {CsiCleaning: 1000.0, Hearing: 10.0}  # RSSI has little evidence to spare
@@ -28,7 +27,7 @@ _SPARE_PLACES = 4  # for a switching link to add to, by key or by the operator's
 @dataclass(frozen=True)
 class Assembly:
     engine: Engine
-    frames: dict[Part, list[Array | None]]  # by view: takes a filter's state to the model's
+    banks: dict[Part, Bank]
 
     def evidence(self, part: Part) -> Evidence:
         return self.engine.process if part == "process" else self.engine.channel
@@ -43,12 +42,9 @@ class Assembly:
             has_reading=np.zeros((rows, readings), np.bool_),
             channel=np.zeros((rows, channels), np.complex128),
             has_channel=np.zeros((rows, channels), np.bool_),
-            words=np.zeros((rows, 3), np.int64),
+            words=np.zeros((rows, codes.WORDS), np.int64),
             figures=np.zeros((rows, codes.FIGURES)),
         )
-
-    def channel_means_changed(self) -> None:
-        aim_attackers(self.engine.channel.tracker)
 
     def twin(self) -> Engine:
         """An engine with the same state and its own scratch space, for another thread and other sensors."""
@@ -62,23 +58,19 @@ class Assembly:
         for evidence in map(self.evidence, PARTS):
             tracker = evidence.tracker
             shared += [evidence.live, evidence.recent, evidence.packets, evidence.resumed, tracker.basis]
-            shared += [tracker.mean, tracker.lure, tracker.clock, tracker.inherited, tracker.z, tracker.Z]
+            shared += [tracker.mean, tracker.clock, tracker.inherited, tracker.z]
+            shared += [tracker.variances, tracker.slot, tracker.covariances, tracker.is_taken]
         return copy.deepcopy(self.engine, {id(each): each for each in shared})
 
 
-def assemble(site: Site, settings: Settings, *, rotate: bool = True, dense: bool = False) -> Assembly:
-    """`rotate` allows a channel filter that needs whole packets. `dense` forbids the diagonal path."""
-    process, process_frames = _evidence(site, settings, "process", False, dense)
-    channel, channel_frames = _evidence(site, settings, "channel", rotate, dense)
+def assemble(site: Site, settings: Settings, *, dense: bool = False) -> Assembly:
+    """`dense` forbids the diagonal path."""
+    process, process_bank = _evidence(site, settings, "process", False, dense)
+    channel, channel_bank = _evidence(site, settings, "channel", True, dense)
     count, readings = len(site.sensors), len(process.values)
-    limit = drift_limit(readings, process.tracker.trial.real)
-    alarms = Alarms(
-        drift_limit=np.array([max(limit, site.learnt.drift_limits.get(name, 0)) for name in site.sensors]),
-        drift=np.zeros((count, 4 * readings)),
-        drift_clock=np.full(count, -np.inf),
-        burst=np.zeros(count),
-        bursting=np.zeros(count, np.bool_),
-    )
+    limits = np.array([site.learnt.drift_limits.get(name, 0) for name in site.sensors])
+    usual = [[getattr(site.learnt, p).get(name, Calibration()).usual for p in PARTS] for name in site.sensors]
+    alarms = quiet_alarms(limits, np.array(usual), readings, process.tracker.trial.real)
     runs = Runs(
         # A fitted link with a mean of its own does not forget, and `patience` guards it instead.
         enabled=channel.tracked and settings.policy == "balanced" and not site.learnt.places,
@@ -96,7 +88,7 @@ def assemble(site: Site, settings: Settings, *, rotate: bool = True, dense: bool
         logged_in=np.zeros(count, np.bool_),
         heard=np.zeros(count, np.bool_),
     )
-    return Assembly(engine, {"process": process_frames, "channel": channel_frames})
+    return Assembly(engine, {"process": process_bank, "channel": channel_bank})
 
 
 def _recovery(site: Site, settings: Settings, readings: int) -> Recovery:
@@ -121,9 +113,7 @@ def _recovery(site: Site, settings: Settings, readings: int) -> Recovery:
     )
 
 
-def _evidence(
-    site: Site, settings: Settings, part: Part, rotate: bool, dense: bool
-) -> tuple[Evidence, list[Array | None]]:
+def _evidence(site: Site, settings: Settings, part: Part, rotate: bool, dense: bool) -> tuple[Evidence, Bank]:
     learnt = site.learnt
     places, cleaning = (learnt.places, learnt.cleaning) if part == "channel" and site.channel else ({}, None)
     links: list[Link] = []
@@ -169,4 +159,4 @@ def _evidence(
         persistence=_PERSISTENCE.get(type(cleaning), 100.0),
         values=np.zeros(tracker.mean.shape[1], np.complex128),
     )
-    return evidence, bank.frames
+    return evidence, bank

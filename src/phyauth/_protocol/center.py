@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from threading import RLock
 from typing import Any, Literal
 
 import numpy as np
@@ -31,7 +33,7 @@ class FusionCenter:
     """Decides, packet by packet, which are genuine. Only accepted packets update its filters.
 
     The site's sensors are registered. Those of a fitted site are also logged in, by its trusted recording.
-    Call one center from one thread at a time.
+    Threads may share a center: its calls take turns.
 
     Args:
         site: from `fit`, `load_model`, or written by hand.
@@ -77,7 +79,7 @@ class FusionCenter:
         )
         self._index = {name: index for index, name in enumerate(site.sensors)}
         self._install(assemble(site, self._settings))
-        with announced_if_slow():
+        with announced_if_slow(decide):
             decide(self._engine, self._one, 0, codes.PROBE)  # so that no packet waits for the kernels
         if site.learnt.logins is not None:
             self.run(site.learnt.logins, trust="all")
@@ -97,7 +99,19 @@ class FusionCenter:
             one.words[0],
             one.figures[0],
         )
-        self._needs_whole_channels = bool(len(channel.tracker.basis)) and channel.cleaner.kind == AS_IT_IS
+        self._prefers_whole_channels = bool(len(channel.tracker.basis)) and channel.cleaner.kind == AS_IT_IS
+        self._lock = RLock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._lock:  # the copy is made here, so that no other thread's packet is half in it
+            views = [view for bank in self._assembly.banks.values() for view in bank.views + bank.unrotated]
+            assembly = copy.deepcopy(self._assembly, {id(each): each for each in views})
+        return {
+            "_site": self._site,
+            "_settings": self._settings,
+            "_index": self._index,
+            "_assembly": assembly,
+        }
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         vars(self).update(attributes)
@@ -125,10 +139,16 @@ class FusionCenter:
     def logout(self, sensor: str) -> None:
         """Accept nothing more from a sensor until it logs in again."""
         index = self._registered(sensor)
-        self._engine.logged_in[index] = self._engine.heard[index] = False
+        with self._lock:
+            self._engine.logged_in[index] = self._engine.heard[index] = False
 
     def is_logged_in(self, sensor: str) -> bool:
         return sensor in self._index and bool(self._engine.logged_in[self._index[sensor]])
+
+    def open_alarms(self, sensor: str) -> tuple[str, ...]:
+        """The sensor's alarms that have been raised, and not yet cleared."""
+        bits = self._engine.alarms.open[self._registered(sensor)]
+        return tuple(name for code, name in enumerate(codes.ALARMS) if bits >> code & 1)
 
     def authenticate(self, packet: Packet, *, keyed: bool = False) -> Decision:
         """Test a packet, and update the filters if it is accepted. A bad packet is rejected, not raised.
@@ -149,19 +169,14 @@ class FusionCenter:
             time = float(packet.time)
         except (TypeError, ValueError, OverflowError):
             time = math.nan
-        fault = self._readings.put(packet.reading, sensor, reading, has_reading)
-        fault = fault or self._channels.put(packet.channel, sensor, channel, has_channel)
-        if (
-            self._needs_whole_channels
-            and not fault
-            and sensor >= 0
-            and has_channel.any() != has_channel.all()
-        ):
-            self._allow_partial_channels()
-            return self._decide(packet, request)
-        one.time[0], one.sensor[0], one.fault[0] = time, sensor, fault
-        decide(self._engine, one, 1, request)
-        return decision(time, packet.sensor, words, figures)
+        with self._lock:
+            fault = self._readings.put(packet.reading, sensor, reading, has_reading)
+            fault = fault or self._channels.put(packet.channel, sensor, channel, has_channel)
+            if self._prefers_whole_channels and has_channel.any() != has_channel.all():
+                self._assembly.banks["channel"].make_room(1)
+            one.time[0], one.sensor[0], one.fault[0] = time, sensor, fault
+            decide(self._engine, one, 1, request)
+            return decision(time, packet.sensor, words, figures)
 
     def run(
         self,
@@ -193,13 +208,8 @@ class FusionCenter:
             faults[recording.damage != ""] = codes.DAMAGED
         notes = self._notes_on(recording)
         readings, channels = self._readings.columns(recording), self._channels.columns(recording)
-        if (
-            self._needs_whole_channels
-            and channels.misfits is None
-            and channels.is_partial(self._one.channel.shape[1])
-        ):
-            self._allow_partial_channels()
-        words, figures = np.empty((count, 3), np.int8), np.empty((count, codes.FIGURES))
+        is_partial = self._prefers_whole_channels and channels.is_partial(self._one.channel.shape[1])
+        words, figures = np.empty((count, codes.WORDS), np.int8), np.empty((count, codes.FIGURES))
         length = max(1, min(count, 4096, _VALUES_PER_BATCH // (1 + self._one.channel.size)))
 
         def work(engine: Engine, order: Array) -> None:
@@ -214,36 +224,37 @@ class FusionCenter:
                 channels.fill(
                     rows, batch.sensor[:n], batch.channel[:n], batch.has_channel[:n], batch.fault[:n]
                 )
+                if is_partial:
+                    self._assembly.banks["channel"].make_room(n)
                 decide(engine, batch, n, request)
                 words[rows], figures[rows] = batch.words[:n], batch.figures[:n]
 
-        shares = self._share_out(np.argsort(time, kind="stable"), sensor, workers)
-        if len(shares) == 1:
-            work(self._engine, shares[0])
-        else:
-            with ThreadPoolExecutor(len(shares)) as pool:
-                list(pool.map(work, [self._engine, *(self._assembly.twin() for _ in shares[1:])], shares))
+        shares = self._share_out(np.argsort(time, kind="stable"), sensor, 1 if is_partial else workers)
+        with self._lock:
+            if len(shares) == 1:
+                work(self._engine, shares[0])
+            else:
+                with ThreadPoolExecutor(len(shares)) as pool:
+                    twins = [self._assembly.twin() for _ in shares[1:]]
+                    list(pool.map(work, [self._engine, *twins], shares))
         return Decisions(time, recording.sensor, words, figures, recording.damage, notes)
 
     def predict(self, part: Part, sensor: str, time: float) -> Prediction:
         """What the "process" or the "channel" filter expects of this sensor's honest packet at `time`."""
         if part not in PARTS:
             raise ModelError(f'There is no {part!r} to predict. Ask for "process" or "channel".')
-        return state.predict(self._assembly, self._site, part, self._registered(sensor), time)
+        with self._lock:
+            return state.predict(self._assembly, self._site, part, self._registered(sensor), time)
 
     def _export(self, sensors: Iterable[str] | None = None) -> dict[str, bytes]:
         """Records of the whole state or, to lay over those, of what these sensors' packets can change."""
-        return state.export(self._assembly, None if sensors is None else map(self._registered, sensors))
+        with self._lock:
+            return state.export(self._assembly, None if sensors is None else map(self._registered, sensors))
 
     def _restore(self, records: Mapping[str, bytes]) -> None:
         """Load a whole state. Store a fresh whole export afterwards, before laying parts over it."""
-        state.restore(self._assembly, records)
-
-    def _allow_partial_channels(self) -> None:
-        """A filter that is diagonal in another basis cannot skip a value, so change to the dense one."""
-        records = self._export()
-        self._install(assemble(self._site, self._settings, rotate=False))
-        self._restore(records)
+        with self._lock:
+            state.restore(self._assembly, records)
 
     def _registered(self, sensor: str) -> int:
         if sensor not in self._index:

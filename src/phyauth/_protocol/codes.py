@@ -58,11 +58,14 @@ REASONS = (
     DAMAGED,
 ) = range(len(REASONS))
 
-ALARMS = ("", "drift", "burst")
-NO_ALARM, DRIFT, BURST = range(3)
+ALARMS = ("", "drift", "burst", "misfit")
+NO_ALARM, DRIFT, BURST, MISFIT = range(len(ALARMS))
 
 # What the caller asks for.
 AUTHENTICATE, PROBE, KEYED, LOG_IN, TRUST_FIRST, TRUST_ALL = range(6)
+
+# The columns of `Batch.words`.
+VERDICT, REASON, RAISED, CLEARED, WORDS = range(5)
 
 # The columns of `Batch.figures`: four for each test, then the packet's two.
 STATISTIC, THRESHOLD, TEST_SECURITY, TEST_RELIABILITY = range(4)

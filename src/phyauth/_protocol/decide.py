@@ -5,7 +5,7 @@ import math
 from phyauth._compiled import Struct, entry_point, inlined, kernel
 from phyauth._compiled.struct import Bool1, Bool2, Complex2, Int1, Int2, Real1, Real2
 from phyauth._protocol import codes
-from phyauth._protocol.alarms import Alarms, watch_drift, watch_refusals
+from phyauth._protocol.alarms import Alarms, report, start_over, watch_drift, watch_fit, watch_refusals
 from phyauth._protocol.evidence import Evidence, learn, start_afresh, take, test
 from phyauth._protocol.persistence import Runs, note_channel, tries_so_far
 from phyauth._protocol.recovery import (
@@ -43,7 +43,7 @@ class Batch(Struct):
     has_reading: Bool2
     channel: Complex2
     has_channel: Bool2
-    words: Int2  # verdict, reason, alarm
+    words: Int2
     figures: Real2
 
 
@@ -53,14 +53,16 @@ def decide(engine: Engine, batch: Batch, count: int, request: int) -> None:
         sensor, time, figures = batch.sensor[row], batch.time[row], batch.figures[row]
         for k in range(codes.FIGURES):
             figures[k] = math.nan
-        verdict, alarm = codes.REJECT, codes.NO_ALARM
+        verdict, raised, cleared = codes.REJECT, codes.NO_ALARM, codes.NO_ALARM
         reason = _admit(engine, batch, row, request)
         if reason == codes.PASSED:
             verdict, reason = _judge(engine, sensor, time, request, figures)
             if request != codes.PROBE:
-                alarm = _watch(engine, sensor, time, verdict, reason, figures[codes.PACKET_RELIABILITY])
+                _watch(engine, sensor, time, verdict, reason, figures[codes.PACKET_RELIABILITY])
+                raised, cleared = report(engine.alarms, sensor)
                 _update(engine, sensor, time, request, verdict, reason)
-        batch.words[row, 0], batch.words[row, 1], batch.words[row, 2] = verdict, reason, alarm
+        for column, word in enumerate((verdict, reason, raised, cleared)):
+            batch.words[row, column] = word
 
 
 @inlined
@@ -128,16 +130,20 @@ def _judge(engine: Engine, sensor: int, time: float, request: int, figures: Real
 
 
 @kernel
-def _watch(engine: Engine, sensor: int, time: float, verdict: int, reason: int, reliability: float) -> int:
-    """Feed a packet that was judged on its merits to the alarms, and return the one that it raises."""
-    alarms, process, accepted = engine.alarms, engine.process, verdict == codes.ACCEPT
+def _watch(engine: Engine, sensor: int, time: float, verdict: int, reason: int, reliability: float) -> None:
+    """Feed the alarms with a packet that was judged on its merits."""
+    alarms, accepted = engine.alarms, verdict == codes.ACCEPT
+    if reason == codes.TRUSTED:
+        start_over(alarms, sensor)
     if verdict == codes.LOGIN or not reliability >= 0.0:
-        return codes.NO_ALARM
-    if watch_refusals(alarms, sensor, not accepted, reliability):
-        return codes.BURST
-    if accepted and process.odds.active and reason != codes.RECOVERED:
-        return codes.DRIFT if watch_drift(alarms, sensor, time, process.tracker.trial) else codes.NO_ALARM
-    return codes.NO_ALARM
+        return
+    watch_refusals(alarms, sensor, not accepted, reliability)
+    if accepted and reason != codes.RECOVERED:
+        if engine.process.odds.active:
+            watch_drift(alarms, sensor, time, engine.process.tracker.trial)
+        for part, evidence in enumerate((engine.process, engine.channel)):
+            if evidence.odds.active:
+                watch_fit(alarms, sensor, part, evidence.tracker.trial, evidence.odds.reliability)
 
 
 @inlined

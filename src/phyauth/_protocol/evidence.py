@@ -24,7 +24,6 @@ from phyauth._tracking.tracker import (
     fuse,
     is_late,
     is_simultaneous,
-    move,
 )
 
 _LARGEST = 1e100  # beyond this, squares of sums overflow
@@ -187,7 +186,7 @@ def start_afresh(evidence: Evidence, sensor: int, time: float, far: bool) -> Non
         for i in range(len(evidence.values)):
             if not tracker.trial.present[i]:
                 evidence.values[i] = tracker.mean[evidence.link, i]
-        move(tracker, evidence.link, evidence.values)
+        copy(evidence.values, tracker.mean[evidence.link])
         evidence.at_home = True
         if len(evidence.recent):
             copy(evidence.values, evidence.recent[evidence.link, FUSED])

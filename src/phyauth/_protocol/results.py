@@ -51,7 +51,8 @@ class Decision:
         reason: why, in a few fixed words.
         security: the model's probability that the stronger attacker would have been accepted in its place.
         reliability: the model's probability that an honest packet would have been.
-        alarm: "drift" or "burst" if this packet raised one, else "".
+        alarm: "drift", "burst" or "misfit" if this packet raised one, else "".
+        cleared: the alarm that ended with this packet, else "".
     """
 
     time: float
@@ -63,10 +64,11 @@ class Decision:
     security: float
     reliability: float
     alarm: str
+    cleared: str = ""
 
 
 def decision(time: float, sensor: str, words: Array, figures: Array) -> Decision:
-    verdict, reason, alarm = words.tolist()
+    verdict, reason, alarm, cleared = words.tolist()
     numbers = figures.tolist()
     return Decision(
         time,
@@ -78,6 +80,7 @@ def decision(time: float, sensor: str, words: Array, figures: Array) -> Decision
         numbers[codes.PACKET_SECURITY],
         numbers[codes.PACKET_RELIABILITY],
         codes.ALARMS[alarm],
+        codes.ALARMS[cleared],
     )
 
 
@@ -116,7 +119,11 @@ class Decisions:
 
     @cached_property
     def alarm(self) -> Array:
-        return self._spelled(2, codes.ALARMS)
+        return self._spelled(codes.RAISED, codes.ALARMS)
+
+    @cached_property
+    def cleared(self) -> Array:
+        return self._spelled(codes.CLEARED, codes.ALARMS)
 
     def _spelled(self, column: int, words: Sequence[str]) -> Array:
         return np.asarray(np.array(words)[self._words[:, column]])
@@ -165,7 +172,9 @@ class Decisions:
         detail = (
             pl.lit(None, pl.String) if self._damage is None else pl.Series(self._damage).replace("", None)
         )
-        return pl.DataFrame(columns, nan_to_null=True).with_columns(detail=detail)
+        return pl.DataFrame(columns, nan_to_null=True).with_columns(
+            detail=detail, cleared=spelled(codes.CLEARED, codes.ALARMS)
+        )
 
     def plot(self, sensor: str | None = None) -> Figure:
         """Each test's statistic and threshold over time, for one sensor or for those with most refusals."""

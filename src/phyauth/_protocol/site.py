@@ -53,6 +53,8 @@ class Calibration:
 
     stretch: float = 1.0
     tail: float = math.inf
+    # The least and the most that the statistic was seen to average, over the model's mean.
+    usual: tuple[float, float] = (1.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,18 @@ class Learnt:
     options: Mapping[str, Any] = field(default_factory=dict)  # how the trusted files were read
     finest_security: float = 0.0  # below this, the trusted recording cannot confirm the odds
     notes: tuple[str, ...] = ()
+
+    def _extrapolation(self, security: float) -> str:
+        """What must be said beside this security, if the trusted recording cannot confirm it."""
+        if security >= self.finest_security:
+            return ""
+        best = (
+            f"a security of {self.finest_security:.2g} at best" if self.finest_security < 1 else "no security"
+        )
+        return (
+            f"The trusted recording holds few independent impostors and tries, and can confirm {best}. "
+            f"The odds of {security:g} are extrapolated by the model."
+        )
 
     def _suits(self, part: Part, sensors: Sequence[str], size: int) -> bool:
         """Whether the kernels, which check no bounds, can use this with a model of `size` values."""
@@ -130,6 +144,9 @@ class Site:
         if isinstance(self.sensors, str) or not len(self.sensors):
             raise ModelError('sensors must be a list of names, such as ["a", "b"].')
         vars(self)["sensors"] = tuple(map(str, self.sensors))
+        for given in ("process", "channel", "infiltrated", "device"):
+            if isinstance(vars(self)[given], Mapping):  # or the caller could change what has been checked
+                vars(self)[given] = dict(vars(self)[given])
         name, count = Counter(self.sensors).most_common(1)[0]
         if count > 1:
             raise ModelError(f'Sensor "{name}" is listed {count} times. List it once.')

@@ -12,11 +12,14 @@ import numpy as np
 
 from phyauth._errors import DataError
 from phyauth._packets import Array
+from phyauth._protocol import codes
+from phyauth._protocol.alarms import FLOOD, Alarms
 from phyauth._protocol.assembly import Assembly
 from phyauth._protocol.recovery import SHIFT
 from phyauth._protocol.site import PARTS, Part, Site
 from phyauth._tracking import matrices as mx
-from phyauth._tracking.tracker import FUSED, PREDICTED, Tracker
+from phyauth._tracking.bank import Bank
+from phyauth._tracking.tracker import FUSED, PREDICTED
 
 _FRAMES = "frames"
 
@@ -39,8 +42,6 @@ class Prediction:
 
 
 def predict(assembly: Assembly, site: Site, part: Part, index: int, time: float) -> Prediction:
-    from scipy.linalg import expm
-
     sensor, evidence = site.sensors[index], assembly.evidence(part)
     model, tracker = site._model(part, sensor), evidence.tracker
     if model is None:
@@ -54,14 +55,13 @@ def predict(assembly: Assembly, site: Site, part: Part, index: int, time: float)
             f"The filter has already reached time {tracker.clock[f]}, and cannot go back to {time}."
         )
     belief = PREDICTED if elapsed == 0 and not inherited else FUSED
-    z, Z = tracker.z[f, belief], _covariance(tracker.Z[f, belief])
+    z, Z = tracker.z[f, belief], assembly.banks[part].covariances(f)[belief]
     z, Z = z[:n], Z[:n, :n] if Z.ndim == 2 else Z[:n]
-    if (frame := assembly.frames[part][tracker.view_of[link]]) is not None:
+    if (frame := assembly.banks[part].views[tracker.view_of[link]].frame) is not None:
         z, Z = frame @ z, mx.congruent(frame, Z)
     if 0 < elapsed < math.inf:
-        A = model._dynamics[0]
-        F = np.exp(A * elapsed) if A.ndim == 1 else expm(A * elapsed)
-        z, Z = mx.dense(F) @ z, mx.plus(model._stationary, mx.congruent(F, mx.plus(Z, -model._stationary)))
+        F, Q = model._transition(elapsed)
+        z, Z = mx.dense(F) @ z, mx.plus(mx.congruent(F, Z), Q)
     elif belief == FUSED:
         Z = model._stationary
     level = evidence.recent[link, FUSED] if len(evidence.recent) else tracker.mean[link]
@@ -70,10 +70,6 @@ def predict(assembly: Assembly, site: Site, part: Part, index: int, time: float)
     mean = level[: len(seen.mean)] + mx.dense(seen.C) @ z
     arrays = mean, mx.dense(mx.plus(mx.congruent(seen.C, Z), seen.N)), z, mx.dense(Z)
     return Prediction(*(np.array(a.real if model.field == "real" else a + 0j) for a in arrays))
-
-
-def _covariance(stored: Array) -> Array:
-    return stored if len(stored) > 1 else np.asarray(stored[0].real)
 
 
 def export(assembly: Assembly, sensors: Iterable[int] | None) -> dict[str, bytes]:
@@ -86,14 +82,17 @@ def export(assembly: Assembly, sensors: Iterable[int] | None) -> dict[str, bytes
     if sensors is None:
         sensors = range(len(assembly.engine.logged_in))
         frames = {
-            f"{p}/{v}": each for p in PARTS for v, each in enumerate(assembly.frames[p]) if each is not None
+            f"{p}/{v}": each
+            for p in PARTS
+            for v, each in enumerate(assembly.banks[p].frames)
+            if each is not None
         }
         records[_FRAMES] = _pack(frames)
     for sensor in sensors:
         records[f"sensor/{sensor}"] = _pack(_sensor_arrays(assembly, sensor))
         for part, _, f in _filters(assembly, sensor):
             if (key := f"{part}/{f}") not in records:
-                records[key] = _pack(_filter_arrays(assembly.evidence(part).tracker, f))
+                records[key] = _pack(_filter_arrays(assembly.banks[part], f))
     return records
 
 
@@ -103,16 +102,25 @@ def restore(assembly: Assembly, records: Mapping[str, bytes]) -> None:
         frames = _unpack(records[_FRAMES])
         for sensor in range(len(assembly.engine.logged_in)):
             stored = _unpack(records[f"sensor/{sensor}"])
-            for name, array in _sensor_arrays(assembly, sensor).items():
+            arrays = _sensor_arrays(assembly, sensor)
+            if "burst" in stored:
+                stored |= _alarms_of_version_1(stored, assembly.engine.alarms)
+            for name, array in arrays.items():
                 array[...] = stored[name]
             for part, view, f in _filters(assembly, sensor):
-                tracker, stored = assembly.evidence(part).tracker, _unpack(records[f"{part}/{f}"])
-                _change_frame(stored, frames.get(f"{part}/{view}"), assembly.frames[part][view], tracker)
-                for name, array in _filter_arrays(tracker, f).items():
-                    array[...] = stored[name]
+                bank, stored = assembly.banks[part], _unpack(records[f"{part}/{f}"])
+                _restore_filter(bank, f, stored, frames.get(f"{part}/{view}"), bank.views[view].frame)
     except (KeyError, ValueError) as error:
         raise DataError(f"The stored state is damaged, or belongs to another model ({error}).") from None
-    assembly.channel_means_changed()
+
+
+def _alarms_of_version_1(stored: Mapping[str, Array], alarms: Alarms) -> dict[str, Any]:
+    """It had the flood's sum and those of the drift, and only `burst` stayed open."""
+    sums, tripped = np.zeros(alarms.sums.shape[1]), np.zeros(alarms.sums.shape[1], bool)
+    sums[FLOOD], tripped[FLOOD] = stored["burst"].item(), stored["bursting"].item()
+    sums[len(sums) - stored["drift"].size :] = stored["drift"][0]
+    is_open = int(tripped[FLOOD]) << codes.BURST
+    return {"sums": sums, "tripped": tripped, "was_refused": False, "due": 0, "open": is_open}
 
 
 def _filters(assembly: Assembly, sensor: int) -> Iterator[tuple[Part, int, int]]:
@@ -125,9 +133,8 @@ def _filters(assembly: Assembly, sensor: int) -> Iterator[tuple[Part, int, int]]
 def _sensor_arrays(assembly: Assembly, sensor: int) -> dict[str, Array]:
     engine, one = assembly.engine, slice(sensor, sensor + 1)
     channel, links = engine.channel, slice(*engine.channel.first_link[sensor : sensor + 2])
-    arrays = {
-        name: getattr(engine.alarms, name)[one] for name in ("drift", "drift_clock", "burst", "bursting")
-    }
+    alarms = ("sums", "tripped", "was_refused", "drift_clock", "due", "open")
+    arrays = {name: getattr(engine.alarms, name)[one] for name in alarms}
     arrays |= {name: getattr(channel, name)[links] for name in ("live", "recent", "packets", "resumed")}
     arrays |= {name: getattr(engine.recovery, name)[one] for name in ("instant", "best", "readings", "trail")}
     arrays |= {f"run_{name}": getattr(engine.runs, name)[one] for name in ("instant", "before", "after")}
@@ -138,26 +145,31 @@ def _sensor_arrays(assembly: Assembly, sensor: int) -> dict[str, Array]:
     }
 
 
-def _filter_arrays(tracker: Tracker, f: int) -> dict[str, Array]:
-    return {name: getattr(tracker, name)[f : f + 1] for name in ("clock", "inherited", "z", "Z")}
+def _filter_arrays(bank: Bank, f: int) -> dict[str, Array]:
+    """A diagonal Ẑ is stored as a matrix of one row."""
+    arrays = {name: getattr(bank.tracker, name)[f : f + 1] for name in ("clock", "inherited", "z")}
+    Z = bank.covariances(f)
+    return arrays | {"Z": Z.reshape(1, 2, -1, Z.shape[-1])}
 
 
-def _change_frame(stored: dict[str, Array], old: Array | None, new: Array | None, tracker: Tracker) -> None:
-    z, Z, n = stored["z"][0], stored["Z"][0], tracker.z.shape[2]
-    same_frame = old is new if old is None or new is None else np.array_equal(old, new)
-    if same_frame and Z.shape == tracker.Z.shape[1:]:
-        return
+def _restore_filter(
+    bank: Bank, f: int, stored: dict[str, Array], old: Array | None, new: Array | None
+) -> None:
+    tracker, z, Z = bank.tracker, stored["z"][0], stored["Z"][0]
+    Z = Z if Z.shape[1] > 1 else Z[:, 0].real
 
     def padded(frame: Array | None) -> Array:
-        whole = np.eye(n, dtype=complex)
+        whole = np.eye(tracker.z.shape[2], dtype=complex)
         if frame is not None:
             whole[: len(frame), : len(frame)] = frame
         return whole
 
-    change = np.linalg.solve(padded(new), padded(old))
-    moved = [mx.congruent(change, _covariance(each)) for each in Z]
-    stored["z"] = z @ change.T
-    stored["Z"] = np.array([each if tracker.is_dense else [each.diagonal().real] for each in moved])
+    if not (old is new if old is None or new is None else np.array_equal(old, new)):
+        change = np.linalg.solve(padded(new), padded(old))
+        z, Z = z @ change.T, np.array([mx.congruent(change, each) for each in Z])
+    tracker.clock[f], tracker.inherited[f] = stored["clock"].item(), stored["inherited"].item()
+    tracker.z[f] = z
+    bank.set_covariances(f, Z)
 
 
 def _pack(arrays: Mapping[str, Array]) -> bytes:

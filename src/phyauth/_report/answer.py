@@ -14,7 +14,7 @@ from phyauth._evaluation.results import Evaluation
 from phyauth._evaluation.scoring import Scorecard
 from phyauth._packets import Array
 from phyauth._protocol import Decisions, FusionCenter, codes
-from phyauth._text import counted, shortened
+from phyauth._text import counted, listed, shortened
 
 _ROUNDING = 1 + 1e-6
 _CLOSE = 1.5  # an interval that ends within this many times the target says that it was about met
@@ -33,18 +33,20 @@ def asks_for_security(center: FusionCenter) -> bool:
 
 def by_the_model(decisions: Decisions, center: FusionCenter) -> Answer:
     """Without the truth, all that is known is the odds that the model gave each packet."""
-    asked, (verdict, reason, _) = center._settings.security, decisions._words.T
+    asked, (verdict, reason, *_) = center._settings.security, decisions._words.T
     odds = decisions.security[(verdict != codes.LOGIN) & ~np.isnan(decisions.security)]
     limits = _exceptions(verdict, reason)
     if not len(odds):
         return Answer("open", "No packet was tested, so nothing can be said about security.", limits)
     worst = f"a forgery had at most a {percent(float(odds.max()))} chance at any one try"
-    if asked < (finest := center.site.learnt.finest_security):
-        limits.append(f"The trusted recording can confirm no security finer than {percent(finest)}.")
+    if extrapolated := center.site.learnt._extrapolation(asked):
+        limits.append(extrapolated)
     limits.append(
         "The odds are those of the modelled attackers: one beside a sensor may go unnoticed, and a refusal "
         "is no proof of an attack."
     )
+    if misfit := _misfit(decisions):
+        return Answer("bad", "The model no longer fits, so its odds cannot be relied on.", [misfit, *limits])
     if not asks_for_security(center):
         title = f"The {center._settings.policy} policy asks for no level of security."
         return Answer("open", title, [f"By the model, {worst}.", *limits])
@@ -54,6 +56,16 @@ def by_the_model(decisions: Decisions, center: FusionCenter) -> Answer:
         return Answer("bad", title, [sentence, *limits])
     title = f"By the model's own odds, the security of {percent(asked)} was held."
     return Answer("good", title, [f"Over {counted(len(odds), 'tested packet')}, {worst}.", *limits])
+
+
+def _misfit(decisions: Decisions) -> str:
+    names = np.unique(decisions.sensor[decisions._words[:, codes.RAISED] == codes.MISFIT]).tolist()
+    if not names:
+        return ""
+    return (
+        f"The accepted packets of {listed(names)} stopped following the model. Find out what has changed, "
+        "and fit the site anew."
+    )
 
 
 def _exceptions(verdict: Array, reason: Array) -> list[str]:
@@ -83,6 +95,9 @@ def by_the_labels(
     rates = sum(len(each.accepted) for each in sensors)
     if beaten := sum(bool(each.missed(asked, rates)) for each in sensors):
         return Answer("bad", f"{lost} at {counted(beaten, 'sensor')}.", sentences)
+    if misfit := _misfit(decisions):
+        title = f"The labelled forgeries did not beat {percent(asked)}, but the model no longer fits."
+        return Answer("open", title, [misfit, *sentences])
     return _not_beaten(card, asked)
 
 

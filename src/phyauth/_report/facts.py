@@ -29,7 +29,7 @@ class Sensor:
     reasons: list[tuple[str, int]]  # for refusals, commonest first
     first_and_last: tuple[float, float]  # the times of its refusals
     longest_run: tuple[int, float, float]  # of refusals: how many, from when, to when
-    alarms: list[tuple[float, str]]
+    alarms: list[tuple[float, str, float | None]]  # when, which, and when it was cleared
     strip: Array  # the share refused in each cell of the timeline, NaN where it was silent
     card: Scorecard | None = None  # where the truth is known
     problem: str = ""
@@ -52,7 +52,7 @@ class Sensor:
             reasons_among(words[refused, 1]),
             (moments[0], moments[-1]) if length else (np.nan, np.nan),
             (length, time[timed][end - length + 1], time[timed][end]) if length else (0, np.nan, np.nan),
-            [(time[row], codes.ALARMS[words[row, 2]]) for row in np.flatnonzero(words[:, 2])],
+            _alarms(time, words),
             strip,
         )
 
@@ -64,6 +64,15 @@ class Sensor:
         return missed, bool(self.alarms), self.refused
 
 
+def _alarms(time: Array, words: Array) -> list[tuple[float, str, float | None]]:
+    found = []
+    for row in np.flatnonzero(words[:, codes.RAISED]):
+        alarm = words[row, codes.RAISED]
+        ends = time[row:][words[row:, codes.CLEARED] == alarm]
+        found.append((time[row], codes.ALARMS[alarm], ends[0] if len(ends) else None))
+    return found
+
+
 def reasons_among(reason: Array) -> list[tuple[str, int]]:
     counts = np.bincount(reason, minlength=1)
     return [(codes.REASONS[code], int(counts[code])) for code in np.argsort(-counts) if counts[code]]
@@ -73,7 +82,7 @@ def whole_run(batches: Sequence[tuple[Recording, Decisions]]) -> tuple[Recording
     """Consecutive batches as one. Values of a shape that does not fit the others are left out."""
     if not batches:
         nothing = Recording([], [])
-        words, figures = np.zeros((0, 3), np.int8), np.zeros((0, codes.FIGURES))
+        words, figures = np.zeros((0, codes.WORDS), np.int8), np.zeros((0, codes.FIGURES))
         return nothing, Decisions(nothing.time, nothing.sensor, words, figures, None, ())
     parts, decisions = [part for part, _ in batches], joined([part for _, part in batches])
     notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))

@@ -172,7 +172,7 @@ def _finish(axes: Axes, track: Track) -> None:
             axes.vlines(x, bottom, top, transform=axes.get_xaxis_transform(), zorder=1.5, **look)
 
     alarm = track.decisions._words[track.rows, 2]
-    for code, dashes in ((codes.BURST, "--"), (codes.DRIFT, ":")):
+    for code, dashes in ((codes.BURST, "--"), (codes.DRIFT, ":"), (codes.MISFIT, "-")):
         top = 1 if np.count_nonzero(alarm) <= _MOST_ALARM_LINES else _ROOM
         rule(
             alarm == code, 0, top, color=style.PURPLE, lw=1.1, ls=dashes, label=f"{codes.ALARMS[code]} alarm"

@@ -35,11 +35,8 @@ class Judge:
         self._logins = Logins(site.site, by_name, options.nonce_lifetime, store.nonces())
         self._revocations = store.revocations()
         self._touched: set[str] = set()
-        if store.fact("partial_channels"):
-            center._allow_partial_channels()  # or the stored filters would be cut down to their diagonals
         if records := store.filters():
             center._restore(records)
-        self._assembly = center._assembly
         with store.transaction():
             store.put_filters(center._export(), whole=True)
         self.decide([], 0.0)  # applies the revocations that were made while no gateway ran
@@ -79,6 +76,8 @@ class Judge:
             store.count("alarms", decision.alarm)
             store.post(topics.ALARMS, outbound.alarm_message(seq, arrival, decision))
             self._log.sparingly("alarm", decision.alarm, sensor=packet.sensor, seq=seq)
+        if decision.cleared:
+            self._log.write("info", "alarm cleared", alarm=decision.cleared, sensor=packet.sensor, seq=seq)
         if decision.verdict in (Verdict.CHALLENGE, Verdict.REJECT):
             self._log.sparingly("refused", decision.reason, sensor=packet.sensor, seq=seq)
             if decision.verdict is Verdict.CHALLENGE or decision.reason in _A_KEY_MAY_HELP:
@@ -154,11 +153,7 @@ class Judge:
 
     def _save(self) -> None:
         center, store = self._center, self._store
-        if center._assembly is not self._assembly:
-            self._assembly = center._assembly
-            store.set_fact("partial_channels", True)
-            store.put_filters(center._export(), whole=True)
-        elif self._touched:
+        if self._touched:
             store.put_filters(center._export(self._touched), whole=False)
         for sensor in self._logins.changed:
             store.put_nonces(sensor, self._logins.nonces[sensor])

@@ -2,6 +2,7 @@
 
 import json
 import socket
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from http import HTTPStatus
@@ -17,6 +18,7 @@ from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
 from phyauth._errors import ModelError
+from phyauth._protocol import codes
 from phyauth._service.worker import Worker
 
 _BATCH_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0)
@@ -51,6 +53,9 @@ class Monitor(Collector):
         connected = gauge("connected", "1 while subscribed at the broker.")
         outbox = gauge("outbox_messages", "Messages stored, and not yet confirmed by the broker.")
         logged_in = gauge("sensors_logged_in", "Sensors that are logged in.")
+        open_alarms = GaugeMetricFamily(
+            "phyauth_open_alarms", "Sensors with this alarm raised and not cleared.", labels=["site", "alarm"]
+        )
         for worker in self._workers:
             site, store, center = worker.site, worker.store, worker.center
             for (name, label), count in dict.copy(store.counters).items():  # its thread may be counting
@@ -61,7 +66,10 @@ class Monitor(Collector):
             connected.add_metric([site], worker.connected)
             outbox.add_metric([site], max(0, store.posted - store.confirmed))
             logged_in.add_metric([site], sum(map(center.is_logged_in, center.site.sensors)))
-        yield from (decisions, *others.values(), connected, outbox, logged_in)
+            raised = Counter(alarm for name in center.site.sensors for alarm in center.open_alarms(name))
+            for alarm in codes.ALARMS[1:]:
+                open_alarms.add_metric([site, alarm], raised[alarm])
+        yield from (decisions, *others.values(), connected, outbox, logged_in, open_alarms)
 
     def health(self) -> dict[str, Any]:
         sites = {worker.site: worker.problem or "ok" for worker in self._workers}

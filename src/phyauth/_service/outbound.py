@@ -27,6 +27,7 @@ def decision_message(seq: int, arrival: Arrival, decision: Decision) -> bytes:
         reliability=decision.reliability,
         alarm=decision.alarm or None,
         detail=arrival.detail,
+        cleared=decision.cleared or None,
     )
 
 

@@ -17,7 +17,7 @@ from phyauth._errors import DataError
 from phyauth._service.locks import locked
 from phyauth._service.logins import Nonce
 
-FORMAT_VERSION = 1  # of these tables, and of the records of `FusionCenter._export`
+FORMAT_VERSION = 2  # of these tables, and of the records of `FusionCenter._export`
 
 _APPLICATION_ID = int.from_bytes(b"phyA")
 _PRUNED_AT_ONCE = 4000
@@ -76,6 +76,8 @@ def _prepare(database: sqlite3.Connection, path: Path, site: str, model: str) ->
         )
     if facts.get("model") != model:
         raise DataError(f"{path} belongs to another model. Give that model, or start a new state file.")
+    # The tables are the same in every version, and the filters' records are migrated as they are restored.
+    database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
     database.execute("PRAGMA journal_mode = WAL")
     database.execute("PRAGMA synchronous = FULL")  # an acknowledged packet must outlast a power cut too
     database.execute(f"PRAGMA journal_size_limit = {64 * 2**20}")

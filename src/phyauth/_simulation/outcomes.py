@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betaincinv
 
+from phyauth._protocol import codes
 from phyauth._simulation.simulator import Simulation
 
 HONEST = "honest"
@@ -64,7 +65,7 @@ class Alarms:
 
 def alarms(simulation: Simulation) -> dict[str, Alarms]:
     forgeries, found = np.cumsum(simulation.recording.attack != ""), {}
-    for kind in ("drift", "burst"):
+    for kind in codes.ALARMS[1:]:
         sent = forgeries[simulation.decisions.alarm == kind]
         found[kind] = Alarms(
             len(sent), int(np.sum(sent == 0)), int(sent[sent > 0][0]) if sent.any() else None

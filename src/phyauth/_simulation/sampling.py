@@ -72,7 +72,5 @@ class Sampler:
         return white(rng, count, len(self._X), self.model.field)
 
     def _transition(self, gap: float) -> tuple[Array, Array]:
-        from scipy.linalg import expm
-
-        F = np.exp(self._A * gap) if self._A.ndim == 1 else expm(self._A * gap)
-        return mx.dense(F), mx.dense(root(mx.plus(self._X, -mx.congruent(F, self._X))))
+        F, Q = self.model._transition(gap)
+        return mx.dense(F), mx.dense(root(Q))

@@ -79,14 +79,11 @@ def _approximate(law: Law, trial: Trial, method: int, alpha: float) -> None:
     if method == EXACT or form.size == 0:
         law.kind = _FORM
     elif method == CHI_SQUARE:  # Lemma 1: every eigenvalue becomes their power mean
-        power, shift = 0.0, form.constant
-        for i in range(form.size):
-            power += (form.scale[i] / form.largest) ** alpha
+        power, shift, shape = 0.0, form.constant, trial.count * (0.5 if trial.real else 1.0)
+        for i in range(form.size):  # a term may stand for several equal eigenvalues, which its shape counts
+            power += form.shape[i] * (form.scale[i] / form.largest) ** alpha
             shift += form.shift[i]
-        scale = form.largest
-        if form.size > 1 or form.shape[0] <= 1.0:  # else one term already stands for them all
-            scale *= (power / trial.count) ** (1.0 / alpha)
-        set_single(law.single, scale, trial.count * (0.5 if trial.real else 1.0), shift)
+        set_single(law.single, form.largest * (power / shape) ** (1.0 / alpha), shape, shift)
         law.kind = _SINGLE
     else:  # Lemma 2
         law.kind, law.mean, law.variance = _NORMAL, form.constant + form.mean, form.variance

@@ -14,7 +14,7 @@ from phyauth._tracking import matrices as mx
 from phyauth._tracking.dense import TAYLOR_TERMS, Dense, Memo
 from phyauth._tracking.diagonal import Diagonal
 from phyauth._tracking.model import Attacker, Forgery, GaussMarkov, covariance_of_values, forgery
-from phyauth._tracking.structure import View, diagonalised, modal
+from phyauth._tracking.structure import View, diagonalised, modal, with_own_values
 from phyauth._tracking.tracker import Tracker
 from phyauth._tracking.trial import empty_trial
 
@@ -32,33 +32,68 @@ class Link:
 @dataclass(frozen=True)
 class Bank:
     tracker: Tracker
-    frames: list[Array | None]  # by view: takes the filter's state to the model's
+    views: list[View]  # as the filters run them
+    unrotated: list[View]  # for packets with values missing, if `views` have another basis
     sizes: Array  # by link: how many values it has. Shorter ones are padded to the longest.
+
+    @property
+    def frames(self) -> list[Array | None]:
+        """By view: takes the filter's state to the model's."""
+        return [view.frame for view in self.views]
+
+    def make_room(self, filters: int) -> None:
+        """Let this many more diagonal filters become dense."""
+        tracker, n = self.tracker, self.tracker.z.shape[2]
+        if not len(tracker.dense.modal):
+            tracker.dense = _pack_dense(list(map(with_own_values, self.unrotated, self.views)), n, n)
+            tracker.widened = _zeros(n, n)
+        taken, slots = int(tracker.is_taken.sum()), len(tracker.is_taken)
+        if min(taken + filters, len(tracker.slot)) > slots:
+            covariances = _zeros(min(2 * taken + filters, len(tracker.slot)), 2, n, n)
+            covariances[:slots][tracker.is_taken] = tracker.covariances[tracker.is_taken]
+            tracker.covariances = covariances
+            tracker.is_taken = np.append(tracker.is_taken, np.zeros(len(covariances) - slots, bool))
+
+    def covariances(self, f: int) -> Array:
+        """A filter's two Ẑ: matrices, or diagonals."""
+        slot = self.tracker.slot[f]
+        return np.asarray(self.tracker.variances[f] if slot < 0 else self.tracker.covariances[slot])
+
+    def set_covariances(self, f: int, Z: Array) -> None:
+        tracker = self.tracker
+        if not tracker.is_dense:
+            if tracker.slot[f] >= 0:
+                tracker.is_taken[tracker.slot[f]], tracker.slot[f] = False, -1
+            if Z.ndim == 2 or not self.unrotated:
+                tracker.variances[f] = (Z if Z.ndim == 2 else Z.diagonal(axis1=1, axis2=2)).real
+                return
+            self.make_room(1)
+            tracker.slot[f] = tracker.is_taken.argmin()
+            tracker.is_taken[tracker.slot[f]] = True
+        tracker.covariances[tracker.slot[f]] = [mx.dense(each) for each in Z]
 
 
 def build_bank(
     links: Sequence[Link], test: int, averages: bool, *, rotate: bool, dense: bool = False
 ) -> Bank:
-    """Choose the cheapest filter that is exact. With `rotate`, it may need packets with no value missing."""
+    """Choose the cheapest filter that is exact. With `rotate`, it may be diagonal in another basis."""
     places: dict[tuple[int, ...], int] = {}
-    views: list[View] = []
+    given: list[View] = []
     forgeries, view_of, means = [], [], []
     for link in links:
         observation = link.model._observation(link.sensor)
         key = (id(observation), id(link.attacker), id(link.weight))
         if key not in places:
-            places[key] = len(views)
+            places[key] = len(given)
             forgeries.append(forgery(link.attacker, link.model, link.sensor))
-            views.append(_view(link, forgeries[-1]))
+            given.append(_view(link, forgeries[-1]))
         view_of.append(places[key])
         means.append(observation.mean if link.mean is None else link.mean)
-    views, is_dense = _cheapest(views, rotate, dense)
+    views, is_dense = _cheapest(given, rotate, dense)
     n, m = max((len(view.A) for view in views), default=0), max(map(len, means), default=0)
     filters = 1 + max((link.filter for link in links), default=-1)
-    stationary = _stack([view.X for view in views], (n, n) if is_dense else (n,))
     basis = _stack([view.basis for view in views if view.basis is not None], (m, m))
     real = bool(links) and links[0].model.field == "real"
-    rows = n if is_dense else 1
     tracker = Tracker(
         is_dense=is_dense,
         dense=_pack_dense(views if is_dense else [], n * is_dense, m * is_dense),
@@ -67,37 +102,31 @@ def build_bank(
         correlation=np.array([each.correlation for each in forgeries]),
         pull=np.array([each.pull for each in forgeries]),
         forged_mean=_stack([each.mean for each in forgeries], (m,)),
-        stationary=stationary.reshape(len(views), rows, n),
         view_of=np.array(view_of),
         filter_of=np.array([link.filter for link in links]),
         mean=_stack(means, (m,)),
-        lure=_zeros(len(links), m),
         clock=np.full(filters, -np.inf),
         inherited=np.zeros(filters, bool),
         z=_zeros(filters, 2, n),
-        Z=_zeros(filters, 2, rows, n),
+        variances=np.zeros((filters, 2, n)),
+        slot=np.arange(filters) if is_dense else np.full(filters, -1),
+        covariances=_zeros(filters * is_dense, 2, n, n),
+        is_taken=np.ones(filters * is_dense, bool),
         trial=empty_trial(m, real, test, averages),
         centred=_zeros(m),
+        offset=_zeros(m),
         z_now=_zeros(n),
-        Z_now=_zeros(1, n),
+        variances_now=np.zeros(n),
+        widened=_zeros(0, 0),
     )
-    aim_attackers(tracker)
-    return Bank(tracker, [view.frame for view in views], np.array([len(each) for each in means], int))
-
-
-def aim_attackers(tracker: Tracker) -> None:
-    """Set every link's lure from its mean, as `move` does for one."""
-    views = tracker.view_of
-    tracker.lure[:] = tracker.pull[views, None] * (tracker.forged_mean[views] - tracker.mean)
-    for view, basis in enumerate(tracker.basis):
-        tracker.lure[views == view] = tracker.lure[views == view] @ basis.T
+    return Bank(tracker, views, given if len(basis) else [], np.array([len(each) for each in means], int))
 
 
 def _view(link: Link, forged: Forgery) -> View:
     model, seen = link.model, link.model._observation(link.sensor)
     rows, weight = len(seen.mean), 0.0 if link.weight is None else link.weight
     V = covariance_of_values(weight, "The weight matrix V", rows, model.field == "real")
-    return View(model._dynamics[0], model._stationary, seen.C, seen.N, V, forged.aim, forged.spread)
+    return View(*model._dynamics, model._stationary, seen.C, seen.N, V, forged.aim, forged.spread)
 
 
 def _cheapest(views: list[View], rotate: bool, dense: bool) -> tuple[list[View], bool]:
@@ -143,11 +172,14 @@ def _pack_dense(views: list[View], n: int, m: int) -> Dense:
     is_modal = np.array([view.A.ndim == 1 for view in views], bool)
     norm = np.array([np.linalg.norm(view.A, 1) for view in views])
     series = _zeros(0 if is_modal.all() else len(views), TAYLOR_TERMS, n, n)
+    noise_series = np.zeros_like(series)
     for index in np.flatnonzero(~is_modal):
         step = _stack([views[index].A / norm[index]], (n, n))[0]
-        series[index, 0] = np.eye(n)
+        series[index, 0], noise_series[index, 0] = np.eye(n), _stack([views[index].U / norm[index]], (n, n))
         for k in range(1, TAYLOR_TERMS):
             series[index, k] = series[index, k - 1] @ step / k
+            half = step @ noise_series[index, k - 1]
+            noise_series[index, k] = (half + mx.adjoint(half)) / (k + 1)
     rows = 2 * len(views)
     memo = Memo(
         elapsed=np.full(rows, np.nan),
@@ -172,6 +204,7 @@ def _pack_dense(views: list[View], n: int, m: int) -> Dense:
         rates=rates,
         norm=norm,
         series=series,
+        noise_series=noise_series,
         least_noise=np.array([mx.eigenvalues(view.N).min() for view in views]),
         **stacks,
         memo=memo,

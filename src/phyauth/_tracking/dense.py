@@ -22,7 +22,7 @@ from phyauth._tracking.linalg import (
 )
 from phyauth._tracking.trial import WEIGHTED, Trial, squared
 
-TAYLOR_TERMS = 15  # enough for a double while ‖A·t‖ ≤ ½
+TAYLOR_TERMS = 15  # enough for a double while ‖A·t‖ ≤ ¼
 
 
 class Memo(Struct):
@@ -53,6 +53,7 @@ class Dense(Struct):
     rates: Complex2  # the eigenvalues of A, if modal
     norm: Real1  # ‖A‖ and the terms (A/‖A‖)ᵏ/k!, if not
     series: Complex4
+    noise_series: Complex4  # of Q: Lᵏ(U)/(‖A‖ᵏ⁺¹(k + 1)!), where L(M) = AM + MAᴴ
     least_noise: Real1  # the smallest eigenvalue of N
     X: Complex3
     C: Complex3
@@ -121,7 +122,7 @@ def _isolate(matrix: Complex2, i: int, diagonal: float) -> None:
 
 @inlined
 def _propagate(model: Dense, view: int, elapsed: float, Z: Complex2, F: Complex2, out: Complex2) -> None:
-    """F = exp(A·elapsed), and out = FẐFᴴ + X − FXFᴴ."""
+    """F = exp(A·elapsed), and out = FẐFᴴ + Q. Q is never taken as X − FXFᴴ, which cancels."""
     X, size = model.X[view], len(Z)
     if model.modal[view]:
         loss = model.state  # F − 1, which keeps its digits when little time has passed
@@ -137,19 +138,18 @@ def _propagate(model: Dense, view: int, elapsed: float, Z: Complex2, F: Complex2
                 out[i, j] = Z[i, j] + lost * (Z[i, j] - X[i, j])
     else:
         step, squarings = min(model.norm[view] * elapsed, 1e30), 0
-        while step > 0.5:
+        while step > 0.25:
             step, squarings = 0.5 * step, squarings + 1
-        put(model.series[view, 0], F)
+        F[:] = out[:] = 0j
         power = 1.0
-        for k in range(1, TAYLOR_TERMS):
-            power *= step
+        for k in range(TAYLOR_TERMS):
             add(F, power, model.series[view, k])
+            power *= step
+            add(out, power, model.noise_series[view, k])
         for _ in range(squarings):
+            add(out, 1.0, congruent(F, out))
             put(times(F, F), F)
-        put(Z, out)
-        add(out, -1.0, X)
-        put(congruent(F, out), out)
-        add(out, 1.0, X)
+        add(out, 1.0, congruent(F, Z))
     make_hermitian(out)
 
 

@@ -27,7 +27,7 @@ class Diagonal(Struct):
 
 @kernel
 def predict(
-    model: Diagonal, view: int, elapsed: float, z: Complex1, Z: Complex1, z_out: Complex1, Z_out: Complex1
+    model: Diagonal, view: int, elapsed: float, z: Complex1, Z: Real1, z_out: Complex1, Z_out: Real1
 ) -> None:
     """ẑ ← Fẑ and Ẑ ← Ẑ + (1 − |F|²)(X − Ẑ), with F = exp(A·elapsed)."""
     A, X, F, faded = model.A[view], model.X[view], model.F, model.faded
@@ -39,12 +39,12 @@ def predict(
             faded[i] = -loss * (2.0 + loss)
     for i in range(len(A)):
         z_out[i] = F[i] * z[i]
-        Z_out[i] = Z[i].real + faded[i] * (X[i] - Z[i].real)
+        Z_out[i] = Z[i] + faded[i] * (X[i] - Z[i])
 
 
 @kernel
 def examine(
-    model: Diagonal, view: int, z: Complex1, Z: Complex1, lure: Complex1, rho: float, trial: Trial
+    model: Diagonal, view: int, z: Complex1, Z: Real1, lure: Complex1, rho: float, trial: Trial
 ) -> bool:
     """Fill the trial from e = y − Cẑ and S = |C|²Ẑ + N. False if S is singular."""
     C, N, aim, spread = model.C[view], model.N[view], model.aim[view], model.spread[view]
@@ -53,7 +53,7 @@ def examine(
     V, weighted, singular = model.V[view], trial.test == WEIGHTED, 0
     whiten, root, innovation = model.whiten, model.root, trial.innovation
     for i in range(len(C)):  # loops with few arrays each, which the compiler dares to vectorise
-        S = squared(C[i]) * Z[i].real + N[i]
+        S = squared(C[i]) * Z[i] + N[i]
         singular += present[i] & (not S > 0.0)
         precision = 1.0 / S if present[i] else 0.0
         weight = (V[i] if present[i] else 0.0) if weighted else precision
@@ -68,7 +68,7 @@ def examine(
         mean = variance = 0.0
         for i in range(len(C)):
             bias = root[i] ** 2 * squared(lure[i])
-            total = forged[i] + root[i] ** 2 * squared(aim[i]) * (model.X[view, i] - Z[i].real)
+            total = forged[i] + root[i] ** 2 * squared(aim[i]) * (model.X[view, i] - Z[i])
             mean, variance = mean + total + bias, variance + total * (total + 2.0 * bias)
         trial.averaged_mean, trial.averaged_variance = mean, variance * (2.0 if trial.real else 1.0)
     return not singular
@@ -84,12 +84,12 @@ def measure(model: Diagonal, e: Complex1, trial: Trial) -> float:
 
 
 @kernel
-def update(model: Diagonal, view: int, z: Complex1, Z: Complex1, trial: Trial) -> None:
+def update(model: Diagonal, view: int, z: Complex1, Z: Real1, trial: Trial) -> None:
     """ẑ ← ẑ + ẐC*e/S and Ẑ ← ẐN/S, in place."""
     C, N, values, present = model.C[view], model.N[view], trial.values, trial.present
     for i in range(len(C)):
-        S = squared(C[i]) * Z[i].real + N[i]
+        S = squared(C[i]) * Z[i] + N[i]
         heard = present[i] & (S > 0.0)
-        ratio = Z[i].real / S if heard else 0.0
+        ratio = Z[i] / S if heard else 0.0
         z[i] += scaled(ratio, C[i].conjugate() * (values[i] - C[i] * z[i]))
-        Z[i] = ratio * N[i] if heard else Z[i].real
+        Z[i] = ratio * N[i] if heard else Z[i]

@@ -74,7 +74,31 @@ class GaussMarkov:
     @cached_property
     def X(self) -> Array:
         """The stationary covariance of the state, which solves AX + XAᴴ + U = 0."""
-        return mx.dense(self._stationary)
+        X = mx.dense(self._stationary).copy()
+        X.flags.writeable = False
+        return X
+
+    def _transition(self, elapsed: float) -> tuple[Array, Array]:
+        """F = exp(A·elapsed), and the covariance Q of what the driving noise adds meanwhile.
+
+        Q equals X − FXFᴴ, but that difference loses every digit when the model is slow.
+        """
+        A, U = self._dynamics
+        if A.ndim == 1:
+            rates = 2 * A.real if U.ndim == 1 else A[:, None] + A.conj()
+            return np.exp(A * elapsed), -np.expm1(rates * elapsed) * self._stationary
+        from scipy.linalg import expm
+
+        # Van Loan's block exponential over a step that is too short to overflow, and then doubled.
+        doublings = max(0, int(np.frexp(np.linalg.norm(A, 1) * elapsed)[1]))
+        n, size = len(A), np.abs(U).max() or 1.0
+        block = np.block([[-A, mx.dense(U) / size], [np.zeros((n, n)), mx.adjoint(A)]])
+        exponential = expm(block * np.ldexp(elapsed, -doublings))
+        F = mx.adjoint(exponential[n:, n:])
+        Q = size * F @ exponential[:n, n:]
+        for _ in range(doublings):
+            F, Q = F @ F, Q + mx.congruent(F, Q)
+        return F, (Q + mx.adjoint(Q)) / 2
 
     @cached_property
     def _dynamics(self) -> tuple[Array, Array]:

@@ -17,6 +17,7 @@ class View:
     """Everything that one sensor's test needs. Diagonal matrices are 1-D."""
 
     A: Array
+    U: Array
     X: Array
     C: Array
     N: Array
@@ -79,7 +80,15 @@ def _if_diagonal(view: View, frame: Array, basis: Array, inverse_basis: Array) -
         ):
             return None
         diagonals[name] = diagonal if name in ("A", "C", "aim") else np.maximum(diagonal.real, 0.0)
-    return View(**diagonals, frame=frame, basis=basis)
+    return View(**diagonals, U=-2 * diagonals["A"].real * diagonals["X"], frame=frame, basis=basis)
+
+
+def with_own_values(view: View, diagonal: View) -> View:
+    """The diagonal view's states with the model's own values, which can then be left out one by one."""
+    if diagonal.frame is None:
+        return view
+    C, aim = mx.times(view.C, diagonal.frame), mx.times(view.aim, diagonal.frame)
+    return replace(view, A=diagonal.A, U=diagonal.U, X=diagonal.X, C=C, aim=aim, frame=diagonal.frame)
 
 
 def modal(view: View) -> View:
@@ -89,10 +98,12 @@ def modal(view: View) -> View:
     rates, frame = np.linalg.eig(view.A)
     if not np.linalg.cond(frame) < _WORST_CONDITION:
         return view
+    U = mx.congruent(np.linalg.inv(frame), view.U)
     return replace(
         view,
         A=rates,
-        X=mx.congruent(np.linalg.inv(frame), view.X),
+        U=U,
+        X=-U / (rates[:, None] + rates.conj()),  # anew, or a slow mode's rounding would drown a quick one
         C=mx.times(view.C, frame),
         aim=mx.times(view.aim, frame),
         frame=frame,

@@ -1,0 +1,99 @@
+"""Real values from other times and other places, put to a fusion center as forgeries."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from phyauth._fitting.covariance import stacked
+from phyauth._fitting.process import changes
+from phyauth._fitting.series import independent_draws
+from phyauth._packets import Array, Recording, rows_by_sensor
+from phyauth._protocol import FusionCenter, Site
+from phyauth._protocol.site import Part
+
+STOPS = 40  # along a recording
+_MOST_TRIES, _TRIES_AT_A_STOP = 200_000, (5, 100)  # in all, and for one sensor
+_LARGEST_POOL = 1000
+_LATE = 0.75  # the quantile of a sensor's gaps after which a forgery comes
+
+
+@dataclass(frozen=True)
+class Pool:
+    """What may be sent in one sensor's name, and how many independent tries that is worth."""
+
+    values: Array
+    draws: float
+    time: Array | None = None  # of each, if they are the sensor's own
+
+    def sample(self, now: float, count: int, rng: np.random.Generator) -> Array:
+        """A value of the sensor's own from about now is no forgery, but nearly the truth."""
+        rows = np.arange(len(self.values))
+        if self.time is not None:
+            rows = rows[np.abs(self.time - now) >= 0.5 * np.ptp(self.time) / max(self.draws, 1.0)]
+        chosen: Array = self.values[rng.choice(rows, count)]
+        return chosen
+
+
+def pools_of(site: Site, part: Part, trusted: Recording) -> dict[str, Pool]:
+    """A sensor's own readings, or the other sensors' channels. A sensor may have none."""
+    table, rows = (
+        trusted.reading if part == "process" else trusted.channel,
+        rows_by_sensor(trusted.sensor, trusted.time),
+    )
+    if table is None:
+        return {}
+    if part == "process":
+        own = {name: each[np.ma.count(table[each], axis=1) > 0] for name, each in rows.items()}
+        return {
+            name: Pool(table[each], independent_draws(table[each]), trusted.time[each])
+            for name, each in own.items()
+            if changes(table[each]).any()
+        }
+    if len(rows) < 2:
+        return {}
+    # A link that stays at home is one impostor, however many packets it sends.
+    draws = {
+        name: 1.0 if site.learnt.places else independent_draws(table[each].reshape(len(each), -1))
+        for name, each in rows.items()
+    }
+    sample, total = (
+        np.random.default_rng(0).permutation(len(trusted))[: 4 * _LARGEST_POOL],
+        sum(draws.values()),
+    )
+    size = int(np.clip(_MOST_TRIES // len(rows), _TRIES_AT_A_STOP[1], _LARGEST_POOL))
+    return {
+        name: Pool(table[sample[trusted.sensor[sample] != name][:size]], total - draws[name]) for name in rows
+    }
+
+
+def play(
+    center: FusionCenter, part: Part, honest: Recording, pools: Mapping[str, Pool], *, closed_loop: bool
+) -> dict[str, Array]:
+    """For each sensor, its forgeries' statistics over their thresholds. Below 1 they pass.
+
+    In closed loop the honest packets must pass too, and at each stop one forgery a sensor is really sent.
+    """
+    rows = rows_by_sensor(honest.sensor, honest.time)
+    pools = {name: pool for name, pool in pools.items() if len(pool.values) and len(rows.get(name, ())) > 1}
+    if not pools:
+        return {}
+    stops, rng = np.array_split(np.arange(len(honest)), min(STOPS, len(honest))), np.random.default_rng(0)
+    each = int(np.clip(_MOST_TRIES / (len(stops) * len(pools)), *_TRIES_AT_A_STOP))
+    names = np.repeat(list(pools), each)
+    waits = np.repeat([np.quantile(np.diff(honest.time[rows[name]]), _LATE) for name in pools], each)
+    ratios = []
+    for stop in stops:
+        center.run(honest[stop], trust="none" if closed_loop else "all")
+        now = honest.time[stop[-1]]
+        forged = stacked([pool.sample(now, each, rng) for pool in pools.values()])
+        tables = (forged, None) if part == "process" else (None, forged)
+        score = getattr(center.run(Recording(now + waits, names, *tables), update=False), part)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratios.append((score.statistic / score.threshold).reshape(-1, each))
+        if closed_loop:
+            center.run(Recording(np.full(len(names), now), names, *tables)[::each])
+    tried = {name: row[~np.isnan(row)] for name, row in zip(pools, np.hstack(ratios), strict=True)}
+    return {name: row for name, row in tried.items() if len(row)}
