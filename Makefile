@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-uncompiled lint bench
 
 demo: .venv/product
 	$(BIN)/phyauth demo --report phyauth-demo.html
@@ -10,6 +10,12 @@ demo: .venv/product
 test: .venv/tools
 	$(BIN)/python -c "from phyauth._cli.centers import compile_kernels; compile_kernels()"
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(MAKE) test-uncompiled
+
+# The same kernels as plain Python, where a wrong index is an error.
+test-uncompiled: .venv/tools
+	NUMBA_DISABLE_JIT=1 $(BIN)/pytest -q tests/release tests/center/test_trial.py tests/method/test_spectrum.py \
+		tests/method/test_filters.py -k 'not million and not slow and not textbooks'
 
 lint: .venv/tools
 	$(BIN)/ruff check .

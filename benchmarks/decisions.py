@@ -76,7 +76,7 @@ def dense():
     )
     site = phyauth.Site(["a"], channel=model)
     for arrivals, words, count, warm_up, target in (
-        ("random", "random arrivals", 120, 20, 1),
+        ("random", "random arrivals", 120, 20, 3),
         ("round-robin", "regular schedule", 3000, WARM_UP, 20),
     ):
         recording = honest(site, count, arrivals)

@@ -8,16 +8,17 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
+    from phyauth._center import Decision, Decisions, FusionCenter, Prediction, Residual, Score, Trial
+    from phyauth._codes import Verdict
     from phyauth._errors import DataError, ModelError, PhyauthError
     from phyauth._evaluation import Evaluation, evaluate
     from phyauth._fitting import fit
-    from phyauth._models import load_model, save_model
+    from phyauth._model import Attacker, GaussMarkov, Site
+    from phyauth._model_files import load_model, save_model
     from phyauth._packets import Packet, Recording
-    from phyauth._protocol import Decision, Decisions, FusionCenter, Prediction, Score, Site, Verdict
     from phyauth._quadform import QuadraticForm
     from phyauth._recordings import read, write
     from phyauth._simulation import Simulation, paper_site, simulate
-    from phyauth._tracking import Attacker, GaussMarkov
 
 __version__ = "1.0.0"
 
@@ -35,9 +36,11 @@ __all__ = [
     "Prediction",
     "QuadraticForm",
     "Recording",
+    "Residual",
     "Score",
     "Simulation",
     "Site",
+    "Trial",
     "Verdict",
     "evaluate",
     "fit",
@@ -50,16 +53,17 @@ __all__ = [
 ]
 
 _HOMES = {
+    "_center": ("Decision", "Decisions", "FusionCenter", "Prediction", "Residual", "Score", "Trial"),
+    "_codes": ("Verdict",),
     "_errors": ("DataError", "ModelError", "PhyauthError"),
     "_evaluation": ("Evaluation", "evaluate"),
     "_fitting": ("fit",),
-    "_models": ("load_model", "save_model"),
+    "_model": ("Attacker", "GaussMarkov", "Site"),
+    "_model_files": ("load_model", "save_model"),
     "_packets": ("Packet", "Recording"),
-    "_protocol": ("Decision", "Decisions", "FusionCenter", "Prediction", "Score", "Site", "Verdict"),
     "_quadform": ("QuadraticForm",),
     "_recordings": ("read", "write"),
     "_simulation": ("Simulation", "paper_site", "simulate"),
-    "_tracking": ("Attacker", "GaussMarkov"),
 }
 
 if not _TYPE_CHECKING:  # or a type checker would take any misspelt name for an attribute

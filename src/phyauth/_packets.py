@@ -150,6 +150,12 @@ def rows_by_sensor(sensor: Array, time: Array) -> dict[Any, Array]:
     return dict(zip(found.tolist(), np.split(order, starts[1:]), strict=False))
 
 
+def streaks(flags: Array) -> Array:
+    """How many flags in a row are set, up to and including each."""
+    position = np.arange(1, len(flags) + 1)
+    return np.asarray(position - np.maximum.accumulate(np.where(flags, 0, position)))
+
+
 def name_key(name: str) -> str:
     """The form in which column names are compared: letter case and surrounding space do not count."""
     return name.strip().casefold()

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from phyauth import DataError
-from phyauth._simulation import workers
-from phyauth._simulation.figures import paper_figures
-from phyauth._simulation.study import run_study
+from phyauth._paper import workers
+from phyauth._paper.figures import paper_figures
+from phyauth._paper.study import run_study
 
 PANELS = {
     "variousEta": "abc",

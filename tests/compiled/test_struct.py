@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 import phyauth
+from phyauth._center.decide import decide
 from phyauth._compiled import Struct, jit
+from phyauth._compiled.internals import IS_COMPILED
 from phyauth._compiled.struct import Complex2, Real1
-from phyauth._protocol.decide import decide
 from phyauth._quadform import contour
 from phyauth._quadform.form import empty_form
 
@@ -43,6 +44,7 @@ def test_an_array_with_the_wrong_axes_never_reaches_a_kernel():
         Inner(table=np.zeros(3))
 
 
+@pytest.mark.skipif(not IS_COMPILED, reason="looks at machine code")
 def test_the_loop_over_terms_is_vector_code():
     block = numba.njit(contour._transform_block.py_func)
     block.compile((empty_form(1, 1e-7)._numba_type_, numba.int64))

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import phyauth
-from phyauth._evaluation import trials
+from phyauth._evaluation import rounds
 from phyauth._report import write_evaluation
 from tests.evaluation.sites import GATEWAYS, greenhouse
 
@@ -67,12 +67,12 @@ def test_the_source_of_forged_channels_is_stated(fits, sensors, note):
 
 
 def test_a_fit_that_fails_without_the_impostor_falls_back_and_says_so(fits, monkeypatch):
-    def needs_all(trusted, fit=trials.fit_part):
+    def needs_all(trusted, fit=rounds.fit_part):
         if len(set(trusted.sensor)) < 4:
             raise phyauth.DataError("too short")
         return fit(trusted)
 
-    monkeypatch.setattr(trials, "fit_part", needs_all)
+    monkeypatch.setattr(rounds, "fit_part", needs_all)
     assert "flatters" in " ".join(phyauth.evaluate(traffic(4, 200)).notes)
 
 
@@ -86,7 +86,7 @@ def test_labelled_attacks_are_scored_as_a_run_would_decide_them(fits):
     (trusted,) = fits
     assert not np.any((trusted.sensor == "door") & (trusted.time % 10 == 9))
     later = labelled.time > trusted.time.max()
-    accepted = phyauth.FusionCenter(trials.fit_part(trusted), security=0.05).run(labelled[later]).accepted
+    accepted = phyauth.FusionCenter(rounds.fit_part(trusted), security=0.05).run(labelled[later]).accepted
     assert 0 < row["errors"] == accepted[forged[later]].sum() < row["packets"] == forged[later].sum()
 
 

@@ -3,8 +3,8 @@ import pytest
 from scipy.stats import chi2
 
 from phyauth import Decisions
+from phyauth import _codes as codes
 from phyauth._evaluation.scoring import Outcomes, score
-from phyauth._protocol import codes
 
 
 def outcomes(statistic, kind, sensor=None, time=None, threshold=1.0):

@@ -1,6 +1,7 @@
 import pytest
 
-from phyauth._recordings import read, reader, sources
+from phyauth._recordings import read, reader
+from phyauth._recordings.base import sources
 
 
 @pytest.fixture

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from phyauth._errors import DataError
-from phyauth._recordings import limits, read
+from phyauth._recordings import read
+from phyauth._recordings.base import limits
 from tests.recordings.samples import assert_same, damage
 
 CLEAN = "time,sensor,level,ch_x_re,ch_x_im\n0.5,Küche,21.5,1,2\n1.5,b,-3.25,,\n2.5,Küche,1020.5,3,-4\n"

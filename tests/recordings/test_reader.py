@@ -11,8 +11,8 @@ from phyauth._cli.reading import _FLAGS
 from phyauth._errors import DataError
 from phyauth._packets import Recording
 from phyauth._recordings import read, stream, write
-from phyauth._recordings.joining import join
-from phyauth._recordings.options import Options
+from phyauth._recordings.base.joining import join
+from phyauth._recordings.base.options import Options
 from tests.recordings.samples import assert_same, damage, esp32_row, integers
 
 FORMATS = {

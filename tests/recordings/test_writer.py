@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from phyauth._errors import DataError
 from phyauth._packets import Recording
 from phyauth._recordings import atomic_output, read, spreadsheet_safe, write
-from phyauth._recordings.output import as_written
+from phyauth._recordings.base.output import as_written
 from tests.recordings.samples import assert_same, integers, site
 
 CSI = integers((3, 2, 4)) / 7

@@ -10,7 +10,7 @@ import typer
 
 import phyauth
 from phyauth._cli import build_app
-from phyauth._models import fingerprint
+from phyauth._model_files import fingerprint
 from tests.release.surface import PINNED, surface
 
 STORED = Path(__file__).with_name("stored")

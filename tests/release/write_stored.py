@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import phyauth
-from phyauth._models.archive import FORMAT_VERSION
+from phyauth._model_files.archive import FORMAT_VERSION
 from tests.sites import gateways, place, raw_csi, thermometers, wifi
 
 STORED = Path(__file__).with_name("stored")

@@ -6,8 +6,8 @@ import pytest
 from matplotlib.figure import Figure
 
 from phyauth import DataError, FusionCenter, GaussMarkov, Recording, Site
-from phyauth._report.panels import Track, draw_channel
-from phyauth._report.timeline import Timeline
+from phyauth._charts.panels import Track, draw_channel
+from phyauth._charts.timeline import Timeline
 
 pytestmark = pytest.mark.filterwarnings("error")
 

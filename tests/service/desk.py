@@ -4,7 +4,7 @@ import json
 from contextlib import ExitStack
 
 import phyauth
-from phyauth._models import fingerprint
+from phyauth._model_files import fingerprint
 from phyauth._service.connection import Delivery
 from phyauth._service.judge import Judge
 from phyauth._service.keys import KeyWatch

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from phyauth import Attacker, FusionCenter, GaussMarkov, ModelError, Site, paper_site, simulate
-from phyauth._simulation.outcomes import alarms, outcomes
+from phyauth._evaluation.outcomes import alarms, outcomes
 
 JOINT = paper_site("joint")
 PAPERS = {"policy": "security", "security": 0.05}

@@ -5,7 +5,7 @@ import pytest
 from scipy import linalg, stats
 
 from phyauth import Attacker, GaussMarkov, Recording, Site, paper_site, simulate
-from phyauth._protocol.site import CsiCleaning, Hearing, Learnt
+from phyauth._model.learnt import CsiCleaning, Learnt, RssiCleaning
 from phyauth._simulation.sampling import Sampler
 
 EVERYTHING = {"policy": "fixed", "thresholds": np.inf}
@@ -104,7 +104,7 @@ def test_cleaned_csi_is_embedded_in_the_receivers_shape(phase):
 
 def test_a_gateway_misses_what_is_under_its_floor():
     channel = GaussMarkov(A=-1, U=8, N=1, mean=[-118, -120], field="real")
-    site = Site(["a"], channel=channel, learnt=Learnt(Hearing((-120, -120))))
+    site = Site(["a"], channel=channel, learnt=Learnt(RssiCleaning((-120, -120))))
     heard = simulate(site, 2000).recording.channel
     assert 0.3 < heard.mask[:, 1].mean() < 0.55
     assert heard.count(axis=1).min() == 1

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 from phyauth._cli.terminal import say
 
 if TYPE_CHECKING:
-    from phyauth._protocol import FusionCenter, Site
+    from phyauth._center import FusionCenter
+    from phyauth._model import Site
 
 
 def compile_kernels() -> None:
@@ -19,7 +20,7 @@ def compile_kernels() -> None:
 
 
 def start_center(site: Site, settings: Mapping[str, Any]) -> FusionCenter:
-    from phyauth._protocol import FusionCenter
+    from phyauth._center import FusionCenter
 
     center = FusionCenter(site, **settings)
     if extrapolated := site.learnt._extrapolation(center._settings.security):

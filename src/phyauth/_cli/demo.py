@@ -26,9 +26,9 @@ def demo(report: ReportFlag = None, seed: SeedFlag = 0, as_json: JsonFlag = Fals
     Example:
       phyauth demo --report demo.html
     """
+    from phyauth._evaluation.outcomes import HONEST, outcomes
     from phyauth._recordings import atomic_output
     from phyauth._simulation import paper_site, simulate
-    from phyauth._simulation.outcomes import HONEST, outcomes
 
     site, runs = paper_site("joint", seed=seed), []
     with ExitStack() as stack:

@@ -34,7 +34,7 @@ def evaluate(
     """
     from phyauth._evaluation.assessment import assess
     from phyauth._recordings import atomic_output, stream
-    from phyauth._recordings.joining import join
+    from phyauth._recordings.base.joining import join
 
     with ExitStack() as stack:
         page = report and stack.enter_context(atomic_output(report, recordings))

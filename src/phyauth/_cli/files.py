@@ -45,7 +45,7 @@ def convert(
     Example: phyauth convert door=a.dat window=b.dat -o site.npz
     """
     from phyauth._recordings import atomic_output, stream
-    from phyauth._recordings.joining import join
+    from phyauth._recordings.base.joining import join
     from phyauth._recordings.overview import overview
     from phyauth._recordings.writer import writer_for
 

@@ -13,7 +13,7 @@ from phyauth._cli.terminal import JsonFlag, print_json, progress, say
 from phyauth._text import counted
 
 if TYPE_CHECKING:
-    from phyauth._protocol import Site
+    from phyauth._model import Site
 
 _PHASES = {
     "none": "magnitudes only",
@@ -39,7 +39,7 @@ def fit(
       phyauth fit door=door.pcap window=window.pcap -o site.model
     """
     import phyauth
-    from phyauth._models.archive import write_archive
+    from phyauth._model_files.archive import write_archive
     from phyauth._recordings import atomic_output
 
     with atomic_output(output, recordings) as draft:
@@ -78,18 +78,18 @@ def _readings(site: Site) -> str | None:
 
 
 def _channel(site: Site) -> str | None:
-    from phyauth._protocol.site import Hearing
+    from phyauth._model.learnt import RssiCleaning
 
     model, cleaning = site._model("channel", site.sensors[0]), site.learnt.cleaning
     if model is None:
         return None
     if cleaning is None:
         return f"{model.size} {model.field} values"
-    if isinstance(cleaning, Hearing):
+    if isinstance(cleaning, RssiCleaning):
         return f"RSSI at {counted(len(cleaning.floors), 'gateway')}"
     kept, raw = cleaning.source().shape, (cleaning.antennas, len(cleaning.subcarriers))
-    places = max(map(len, site.learnt.places.values()))
-    switching = f"; links switch between up to {places} patterns" if places > 1 else ""
+    modes = max(map(len, site.learnt.modes.values()))
+    switching = f"; links switch between up to {modes} patterns" if modes > 1 else ""
     return (
         f"CSI, {kept[0]} × {kept[1]} values of {raw[0]} × {raw[1]}, "
         f"gain removed, {_PHASES[cleaning.phase]}{switching}"

@@ -40,11 +40,11 @@ def paper(
       phyauth paper -o figures
       phyauth paper -o figures --monte-carlo 2000 --scheduler tcp://10.0.0.5:8786
     """
+    from phyauth._paper.claims import findings
+    from phyauth._paper.figures import paper_figures
+    from phyauth._paper.plots import save_paper_figure
+    from phyauth._paper.study import run_study
     from phyauth._recordings import atomic_output
-    from phyauth._report.paper import save_paper_figure
-    from phyauth._simulation.claims import findings
-    from phyauth._simulation.figures import paper_figures
-    from phyauth._simulation.study import run_study
 
     if workers and scheduler:
         raise typer.BadParameter("a cluster has its own workers; leave one out", param_hint="--workers")

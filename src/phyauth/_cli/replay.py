@@ -55,7 +55,7 @@ def replay(
         if value is not None and not 0 < value < math.inf:
             raise ModelError(f"{name} is {value}. Give a positive number.")
     if model is not None:
-        from phyauth._models import load_model
+        from phyauth._model_files import load_model
 
         options = {**load_model(model).learnt.options, **options}
     verdicts = Counter(dict.fromkeys(("accept", "challenge", "reject", "login"), 0))

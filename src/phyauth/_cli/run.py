@@ -45,7 +45,7 @@ def run(
       tail -f serial.log | phyauth run - --model site.model
     """
     from phyauth._cli.tally import Tally
-    from phyauth._models import load_model
+    from phyauth._model_files import load_model
     from phyauth._recordings import atomic_output, stream
     from phyauth._recordings.decisions import DecisionWriter
 

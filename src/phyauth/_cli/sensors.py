@@ -88,7 +88,7 @@ def _check_name(sensor: str, model: Path | None) -> None:
     if not (sensor and sensor.isprintable()):
         raise DataError(f'"{sensor}" cannot name a sensor. Give its name in the model.')
     if model is not None:
-        from phyauth._models import load_model
+        from phyauth._model_files import load_model
 
         if sensor not in (known := load_model(model).sensors):
             names = ", ".join(known[:5]) + ", ..." * (len(known) > 5)

@@ -71,7 +71,7 @@ def serve(
     from phyauth._service.broker import Broker, require_extra
 
     require_extra("phyauth serve")
-    from phyauth._models import load_model
+    from phyauth._model_files import load_model
     from phyauth._service import gateway
     from phyauth._service.options import Options
     from phyauth._service.topics import Topics

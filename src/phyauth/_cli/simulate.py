@@ -16,9 +16,9 @@ from phyauth._cli.terminal import JsonFlag, print_json, print_table, progress, s
 from phyauth._errors import DataError, ModelError
 
 if TYPE_CHECKING:
-    from phyauth._protocol import Site
+    from phyauth._evaluation.outcomes import Outcome
+    from phyauth._model import Site
     from phyauth._simulation import Simulation
-    from phyauth._simulation.outcomes import Outcome
 
 SeedFlag = Annotated[int, typer.Option(min=0, metavar="N", help="The same seed gives the same result.")]
 
@@ -87,7 +87,7 @@ def simulate(
       phyauth simulate --model site.model --attack drift --report drift.html
     """
     from phyauth import _simulation
-    from phyauth._models.archive import write_archive
+    from phyauth._model_files.archive import write_archive
     from phyauth._recordings import atomic_output
     from phyauth._recordings.writer import writer_for
 
@@ -117,7 +117,7 @@ def simulate(
 
 
 def _site(set_up: Any, model: Path | None, sizes: Mapping[str, Any], seed: int) -> Site:
-    from phyauth._models import load_model
+    from phyauth._model_files import load_model
     from phyauth._simulation import paper_site
 
     if model:
@@ -141,7 +141,7 @@ def _with_informed_attackers(site: Site, correlation: float) -> Site:
 
 
 def _summarise(simulation: Simulation, as_json: bool) -> None:
-    from phyauth._simulation.outcomes import HONEST, alarms, outcomes
+    from phyauth._evaluation.outcomes import HONEST, alarms, outcomes
 
     kinds, raised = outcomes(simulation), alarms(simulation)
     if as_json:

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from phyauth import _codes as codes
+from phyauth._center import Decisions
 from phyauth._cli.terminal import print_table, say
+from phyauth._model import Site
 from phyauth._packets import Recording, look_up
-from phyauth._protocol import Decisions, Site, codes
 from phyauth._text import listed
 
 _MOST_NOTES = 200

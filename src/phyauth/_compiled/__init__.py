@@ -1,6 +1,17 @@
-"""The three tools that the kernels are written with: decorators, a record type and a SIMD type."""
+"""What kernels are written with: decorators, a record type, a SIMD type and `math`.
 
+With NUMBA_DISABLE_JIT=1 the same source runs as plain Python, for pdb, coverage and index checks.
+"""
+
+from typing import TYPE_CHECKING
+
+from phyauth._compiled.internals import IS_COMPILED
 from phyauth._compiled.jit import allocating, announced_if_slow, entry_point, inlined, kernel
 from phyauth._compiled.struct import Struct
 
-__all__ = ["Struct", "allocating", "announced_if_slow", "entry_point", "inlined", "kernel"]
+if IS_COMPILED or TYPE_CHECKING:
+    import math
+else:
+    from phyauth._compiled import ieee as math
+
+__all__ = ["Struct", "allocating", "announced_if_slow", "entry_point", "inlined", "kernel", "math"]

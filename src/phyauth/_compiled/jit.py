@@ -17,12 +17,12 @@ import numba
 import numpy as np
 import platformdirs
 
-import phyauth
+from phyauth._compiled.internals import CHECKS_BOUNDS, IS_COMPILED, caching_in
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent.parent
-_IMPORT = re.compile(rb"^from phyauth\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
+_IMPORT = re.compile(rb"^ *from phyauth\.?([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 # Every fast-math flag except those that assume there is no NaN or infinity, which would undo the checks.
 _OPTIONS = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -49,20 +49,19 @@ def inlined(function: Function) -> Function:
 
 def entry_point(function: Function) -> Function:
     """Compile a function that Python calls, and keep it on disk with every kernel that it uses."""
+    if not IS_COMPILED:
+        return np.errstate(all="ignore")(function)
     folder = _cache_folder(function.__module__)
     if folder is None:
         return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
-    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
+    with caching_in(folder):
         return cast(Function, numba.njit(nogil=True, cache=True, **_OPTIONS)(function))
-    finally:
-        numba.config.CACHE_DIR = users_folder
 
 
 @contextmanager
 def announced_if_slow(function: Callable[..., Any]) -> Iterator[None]:
     """Surrounds a call of an entry point, and logs a warning before the one that compiles it."""
-    folder = _cache_folder(function.__module__)
+    folder = _cache_folder(function.__module__) if IS_COMPILED else None
     is_first = folder is not None and not (folder / "ready").exists()
     if is_first:
         logging.getLogger("phyauth").warning(
@@ -79,8 +78,8 @@ def _read(path: Path) -> tuple[bytes, list[Path]]:
     source, imported = path.read_bytes(), []
     for module, names in _IMPORT.findall(source):
         home = _PACKAGE.joinpath(*module.decode().split("."))
-        for name in re.findall(r"\w+", names.decode()):
-            candidates = home.with_suffix(".py"), home / f"{name}.py", home / "__init__.py"
+        for name in re.findall(r"\w+", re.sub(r" as \w+", "", names.decode())):
+            candidates = home.parent / f"{home.name}.py", home / f"{name}.py", home / "__init__.py"
             imported += [each for each in candidates if each.is_file()][:1]
     return source, imported
 
@@ -100,8 +99,8 @@ def _cache_folder(module: str) -> Path | None:
     It is named after all that the machine code depends on. Numba alone notices a change only in the entry
     point's own file.
     """
-    versions = sys.version, *(each.__version__ for each in (phyauth, numba, llvmlite, np))
-    digest = hashlib.sha256(f"{_PACKAGE} {versions} {numba.config.BOUNDSCHECK}".encode())
+    versions = sys.version, *(each.__version__ for each in (sys.modules["phyauth"], numba, llvmlite, np))
+    digest = hashlib.sha256(f"{_PACKAGE} {versions} {CHECKS_BOUNDS}".encode())
     for path in _sources(module):
         digest.update(_read(path)[0])
     user = os.getuid() if hasattr(os, "getuid") else None

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from phyauth._center import Decisions, FusionCenter
+from phyauth._center.results import joined
 from phyauth._errors import DataError, ModelError
 from phyauth._evaluation.diagnosis import diagnose
 from phyauth._evaluation.results import Evaluation
+from phyauth._evaluation.rounds import Round, fit_part, labelled_round, spliced_rounds
 from phyauth._evaluation.scoring import Outcomes, Scorecard, indices, score
 from phyauth._evaluation.splitting import split
-from phyauth._evaluation.trials import Trial, fit_part, labelled_trial, spliced_trials
 from phyauth._packets import Array, Recording
-from phyauth._protocol import Decisions, FusionCenter
-from phyauth._protocol.results import joined
-from phyauth._recordings.joining import join
+from phyauth._recordings.base.joining import join
 
 Progress = Callable[[float, float | None], None]
 
@@ -57,12 +57,12 @@ def assess(recording: Recording, settings: Mapping[str, Any], seed: int, progres
         ).tolist()
     later = later[~np.isin(later.sensor, unfitted)]
     random = np.random.default_rng(seed)
-    trials = (
-        [labelled_trial(center.site, later)]
+    rounds = (
+        [labelled_round(center.site, later)]
         if is_labelled
-        else spliced_trials(center.site, trusted, later, random)
+        else spliced_rounds(center.site, trusted, later, random)
     )
-    outcomes, lender, shown = _play(trials, indices(later.sensor, names), settings, notes, progress)
+    outcomes, lender, shown = _play(rounds, indices(later.sensor, names), settings, notes, progress)
     whole, cards = score(outcomes)
     if not whole.accepted:
         raise DataError(
@@ -94,26 +94,26 @@ def assess(recording: Recording, settings: Mapping[str, Any], seed: int, progres
 
 
 def _play(
-    trials: Iterable[Trial], sensor: Array, settings: Mapping[str, Any], notes: list[str], progress: Progress
+    rounds: Iterable[Round], sensor: Array, settings: Mapping[str, Any], notes: list[str], progress: Progress
 ) -> tuple[Outcomes, Array, tuple[Recording, Decisions]]:
-    """The outcomes of all trials, the impostor behind each, and every packet as it was first played."""
+    """The outcomes of all rounds, the impostor behind each, and every packet as it was first played."""
     outcomes, lenders, traffic, decided, seen = [], [], [], [], np.zeros(len(sensor), bool)
-    for number, trial in enumerate(trials):
-        decisions, kind = FusionCenter(trial.site, **settings).run(trial.traffic), trial.traffic.attack
+    for number, each in enumerate(rounds):
+        decisions, kind = FusionCenter(each.site, **settings).run(each.traffic), each.traffic.attack
         assert kind is not None
-        # An honest packet is the same one in every trial, and a forgery is new.
-        packet = trial.packets + (kind != "") * number * len(sensor)
-        outcomes.append(Outcomes.of(decisions, kind, sensor[trial.packets], packet))
-        lenders.append(trial.lender)
-        notes.append(trial.note)
-        new, seen[trial.packets] = ~seen[trial.packets], True
-        traffic.append(trial.traffic[new])
+        # An honest packet is the same one in every round, and a forgery is new.
+        packet = each.packets + (kind != "") * number * len(sensor)
+        outcomes.append(Outcomes.of(decisions, kind, sensor[each.packets], packet))
+        lenders.append(each.lender)
+        notes.append(each.note)
+        new, seen[each.packets] = ~seen[each.packets], True
+        traffic.append(each.traffic[new])
         columns = (decisions.time, decisions.sensor, decisions._words, decisions._figures)
         time, name, words, figures = (column[new] for column in columns)
         decided.append(Decisions(time, name, words, figures, None, ()))
-        progress(_FIRST_FIT + (1 - _FIRST_FIT) * trial.done, 1)
+        progress(_FIRST_FIT + (1 - _FIRST_FIT) * each.done, 1)
     if len(outcomes) > 1:
-        notes.append(f"The figures are of {len(outcomes)} trials together, each with other forgeries.")
+        notes.append(f"The figures are of {len(outcomes)} rounds together, each with other forgeries.")
     return Outcomes.pooled(outcomes), np.concatenate(lenders), (join(traffic), joined(decided))
 
 

@@ -65,10 +65,14 @@ def measure(wrong: Array, episode: Array) -> Rate:
         excess = np.add.reduceat(wrong - share, np.arange(blocks) * packets // blocks)
         variance = blocks / (blocks - 1) * (excess @ excess) / packets**2
         worth = 1 / max(1 / worth, variance / (share * (1 - share)))
-    bad, good = worth * share, worth * (1 - share)
-    low = betaincinv(bad, good + 1, _TAIL) if errors else 0.0
-    high = betaincinv(bad + 1, good, 1 - _TAIL) if errors < packets else 1.0
-    return Rate(errors, packets, float(low), float(high))
+    return Rate(errors, packets, *binomial_interval(worth * share, worth * (1 - share)))
+
+
+def binomial_interval(hits: float, misses: float) -> tuple[float, float]:
+    """Clopper and Pearson's 95% interval for the share of hits."""
+    low = betaincinv(hits, misses + 1, _TAIL) if hits else 0.0
+    high = betaincinv(hits + 1, misses, 1 - _TAIL) if misses else 1.0
+    return float(low), float(high)
 
 
 def percent(share: float) -> str:

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from phyauth._center import Decisions, FusionCenter
 from phyauth._evaluation.rates import Rate, percent
 from phyauth._evaluation.scoring import Scorecard
 from phyauth._packets import Recording
-from phyauth._protocol import Decisions, FusionCenter
 from phyauth._text import printable, shortened
 
 if TYPE_CHECKING:
@@ -62,9 +61,9 @@ class Evaluation:
 
     def plot(self, sensor: str | None = None) -> Figure:
         """The ROC curves, and asked-for against achieved, for one sensor or for the whole site."""
-        # By name, as in `Decisions.plot`: it must not tie the layers at import.
-        figure: Figure = import_module("phyauth._report").plot_evaluation(self, sensor)
-        return figure
+        from phyauth._evaluation.curves import plot_evaluation  # Matplotlib is slow to import
+
+        return plot_evaluation(self._site, self._sensors, self.security, sensor)
 
     def __repr__(self) -> str:
         problems = [f"{_short(sensor)}: {printable(why)}" for sensor, why in self.unprotected.items()]

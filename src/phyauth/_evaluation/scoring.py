@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
+from phyauth._center import Decisions
 from phyauth._evaluation.rates import Rate, measure
-from phyauth._packets import Array, look_up, rows_by_sensor
-from phyauth._protocol import Decisions
+from phyauth._packets import Array, look_up, rows_by_sensor, streaks
 
 _ROC_POINTS = 100
 
@@ -18,12 +18,6 @@ _ROC_POINTS = 100
 def indices(names: Array, known: Sequence[str]) -> Array:
     """Each name's place in `known`, or one past the last."""
     return look_up(names, {name: index for index, name in enumerate(known)}, len(known))
-
-
-def streaks(flags: Array) -> Array:
-    """How many flags in a row are set, up to and including each."""
-    position = np.arange(1, len(flags) + 1)
-    return np.asarray(position - np.maximum.accumulate(np.where(flags, 0, position)))
 
 
 @dataclass(frozen=True, eq=False)

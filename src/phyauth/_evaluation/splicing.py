@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from phyauth._packets import Array, Recording, rows_by_sensor
-from phyauth._recordings.joining import join
+from phyauth._recordings.base.joining import join
 
 _SINGLE_SHARE = 0.05  # of a sensor's packets, for each of the two kinds that come alone
 _TAKEOVER_SHARE = 0.08

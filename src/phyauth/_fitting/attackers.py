@@ -14,15 +14,15 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtri
 
-from phyauth._fitting.covariance import pairwise
+from phyauth._center import FusionCenter
+from phyauth._evidence.estimation.covariance import pairwise
+from phyauth._evidence.estimation.series import aim, independent_draws
+from phyauth._evidence.readings.learning import Pooled, Series, changes
 from phyauth._fitting.forgeries import Pool, play
-from phyauth._fitting.process import Pooled, Readings, changes
-from phyauth._fitting.series import aim, independent_draws
+from phyauth._model import Attacker, GaussMarkov, Site
+from phyauth._model import matrices as mx
+from phyauth._model.learnt import Learnt, Part
 from phyauth._packets import Array, Recording
-from phyauth._protocol import FusionCenter, Site
-from phyauth._protocol.site import Learnt, Part
-from phyauth._tracking import Attacker, GaussMarkov
-from phyauth._tracking import matrices as mx
 
 _LEVEL = 0.05  # the finest that a few thousand trials can measure well
 _UNSEEN_PLACES = 0.75  # of the known impostors' distance: some place that no sensor has is nearer
@@ -31,12 +31,12 @@ _WIDEST_CHANNEL = 30.0
 _BAD_LUCK = 0.1  # the chance that a recording ranged even further beyond its site's true spread
 
 
-def reading_attacker(readings: Readings, model: GaussMarkov, sensor: str, pooled: Pooled) -> Attacker:
+def reading_attacker(readings: Series, model: GaussMarkov, sensor: str, pooled: Pooled) -> Attacker:
     """It replays the sensor's own values, so it does not vary a reading that never changes."""
     seen, moves = model._observation(sensor), changes(readings.values)
     covariance = pairwise(readings.values) * np.outer(moves, moves) if moves.any() else pooled.spread**2
     growth = min(_growth(readings.values), _WIDEST_READING)
-    # Readings that still trend have no mean to speak of: later replays come from wherever they have gone.
+    # Series that still trend have no mean to speak of: later replays come from wherever they have gone.
     nearness = max(aim(independent_draws(readings.values)), growth - 1)
     return Attacker(C=nearness * seen.C, covariance=growth * covariance)
 
@@ -76,7 +76,7 @@ def calibrated_devices(
     known, made_up, factors = _reach(alone, "channel", trusted, pools), {}, {}
     if strangers is not None:
         made_up = _reach(alone, "channel", trusted, dict.fromkeys(site.sensors, Pool(strangers, 0)))
-    places = sum(map(len, site.learnt.places.values()))
+    modes = sum(map(len, site.learnt.modes.values()))
     for name in site.sensors:
         factor = known.get(name, 1.0)
         if site.learnt.cleaning is None:
@@ -84,10 +84,10 @@ def calibrated_devices(
                 pools[name].draws if pools else independent_draws(trusted.channel.reshape(len(trusted), -1))
             )
             factor = min(factor, 1.0) * _allowance(site._attacker("channel", name), draws)
-        if site.learnt.places:
+        if site.learnt.modes:
             factor *= _UNSEEN_PLACES
         if name in made_up:  # real rooms are less varied than Rayleigh's, and few known places cannot show it
-            seen = places - len(site.learnt.places[name])
+            seen = modes - len(site.learnt.modes[name])
             factor = min(factor, made_up[name] * (seen + 1) / (seen + 5))
         factors[name] = min(factor, _WIDEST_CHANNEL)
     return narrowed(site, "channel", factors)

@@ -10,9 +10,10 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import betaln, fdtri
 
+from phyauth._center import FusionCenter
+from phyauth._model import Site
+from phyauth._model.learnt import PARTS, Calibration, Part
 from phyauth._packets import Array, Recording, rows_by_sensor
-from phyauth._protocol import FusionCenter, Site
-from phyauth._protocol.site import PARTS, Calibration, Part
 
 _LEVEL = 0.99
 _GAUSSIAN = 1000.0  # degrees of freedom beyond which Student's law is Gauss's

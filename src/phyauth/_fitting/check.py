@@ -12,13 +12,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import bdtrc
 
+from phyauth._center import FusionCenter
 from phyauth._errors import DataError
 from phyauth._fitting.attackers import narrowed
 from phyauth._fitting.calibration import values_tested, with_calibrations
 from phyauth._fitting.forgeries import STOPS, Pool, play
+from phyauth._model import Site
+from phyauth._model.learnt import PARTS, Part
 from phyauth._packets import Array, Recording, rows_by_sensor
-from phyauth._protocol import FusionCenter, Site
-from phyauth._protocol.site import PARTS, Part
 from phyauth._text import listed
 
 _LEVELS = (0.05, 0.01)  # those that are mostly asked for
@@ -46,8 +47,9 @@ def checked(
     for part, statistics in unseen.items():
         if changed := _changed(statistics, trusted, held_back):
             notes.append(
-                f"The end of the recording does not follow the model: the {_WORDS[part]} of {listed(changed)} "
-                "are far wilder or far quieter there. The odds may not hold: record a steadier time."
+                f"The end of the recording does not follow the model: the {_WORDS[part]} of "
+                f"{listed(changed)} are far wilder or far quieter there. The odds may not hold, so record "
+                "a steadier time."
             )
         site = _with_honest_law(site, part, trusted, held_back)
         site = _without_leaks(site, part, trusted, held_back, pools[part], notes)

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from phyauth._fitting.covariance import stacked
-from phyauth._fitting.process import changes
-from phyauth._fitting.series import independent_draws
+from phyauth._center import FusionCenter
+from phyauth._evidence.estimation.covariance import stacked
+from phyauth._evidence.estimation.series import independent_draws
+from phyauth._evidence.readings.learning import changes
+from phyauth._model import Site
+from phyauth._model.learnt import Part
 from phyauth._packets import Array, Recording, rows_by_sensor
-from phyauth._protocol import FusionCenter, Site
-from phyauth._protocol.site import Part
 
 STOPS = 40  # along a recording
 _MOST_TRIES, _TRIES_AT_A_STOP = 200_000, (5, 100)  # in all, and for one sensor
@@ -56,7 +57,7 @@ def pools_of(site: Site, part: Part, trusted: Recording) -> dict[str, Pool]:
         return {}
     # A link that stays at home is one impostor, however many packets it sends.
     draws = {
-        name: 1.0 if site.learnt.places else independent_draws(table[each].reshape(len(each), -1))
+        name: 1.0 if site.learnt.modes else independent_draws(table[each].reshape(len(each), -1))
         for name, each in rows.items()
     }
     sample, total = (

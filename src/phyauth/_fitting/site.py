@@ -9,19 +9,18 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from phyauth._evidence.channels import choose_cleaning, fit_channels
+from phyauth._evidence.readings.learning import Pooled, Series, fit_process
+from phyauth._evidence.readings.neighbours import find_neighbours, form_groups
 from phyauth._fitting.attackers import calibrated_devices, calibrated_infiltrators, reading_attacker
 from phyauth._fitting.calibration import calibrate, drift_limits, statistics_per_value, with_calibrations
-from phyauth._fitting.channel import choose_cleaning, fit_channels
 from phyauth._fitting.check import checked
 from phyauth._fitting.forgeries import pools_of
-from phyauth._fitting.neighbours import find_neighbours, form_groups
-from phyauth._fitting.outlook import notes_on_evidence, notes_on_refusals
-from phyauth._fitting.process import Pooled, Readings, fit_process
+from phyauth._fitting.notes import notes_on_evidence, notes_on_refusals
 from phyauth._fitting.trusted import usable
+from phyauth._model import GaussMarkov, Site
+from phyauth._model.learnt import PARTS, CsiCleaning, Learnt, RssiCleaning
 from phyauth._packets import Array, Recording, rows_by_sensor
-from phyauth._protocol import Site
-from phyauth._protocol.site import PARTS, CsiCleaning, Hearing, Learnt
-from phyauth._tracking import GaussMarkov
 
 _HELD_BACK = 0.3
 _LOGINS = 20  # packets of each sensor that a fusion center starts from
@@ -82,16 +81,16 @@ def fit(recording: Recording, *, progress: Callable[[float, float], None] | None
     return replace(site, learnt=learnt)
 
 
-def _readings(trusted: Recording) -> dict[str, Readings]:
+def _readings(trusted: Recording) -> dict[str, Series]:
     table: np.ma.MaskedArray[Any, Any] = np.ma.asarray(trusted.reading)
     return {
-        name: Readings(trusted.time[own], table[own])
+        name: Series(trusted.time[own], table[own])
         for name, own in rows_by_sensor(trusted.sensor, trusted.time).items()
     }
 
 
 def _models(
-    trusted: Recording, groups: list[list[str]], cleaning: CsiCleaning | Hearing | None
+    trusted: Recording, groups: list[list[str]], cleaning: CsiCleaning | RssiCleaning | None
 ) -> tuple[Site, Array | None]:
     """A site before any calibration, and made-up channels from elsewhere in its room."""
     rows, strangers = rows_by_sensor(trusted.sensor, trusted.time), None
@@ -117,7 +116,7 @@ def _models(
             "device": channels.attackers,
             "channel_names": trusted.channel_names,
         }
-        parts["learnt"] = Learnt(cleaning=cleaning, places=channels.places)
+        parts["learnt"] = Learnt(cleaning=cleaning, modes=channels.modes)
     return Site(list(rows), **parts), strangers
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from phyauth._errors import DataError
-from phyauth._fitting.process import changes
+from phyauth._evidence.readings.learning import changes
 from phyauth._packets import Array, Recording, intact, rows_by_sensor
 from phyauth._text import listed
 

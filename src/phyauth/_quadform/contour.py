@@ -6,11 +6,9 @@ path runs down the middle of that cone. A parabola leaves it, and blows up when 
 small ones. The integrand dies doubly exponentially in v, so the first sixteen nodes are often all it takes.
 """
 
-import math
-
 import numpy as np
 
-from phyauth._compiled import kernel
+from phyauth._compiled import kernel, math
 from phyauth._compiled.lanes import WIDTH, below, load, nearest, spread, store, total
 from phyauth._quadform.form import MOST_NODES, Contour, Form
 from phyauth._quadform.saddle import log_transform

@@ -30,14 +30,23 @@ class QuadraticForm:
         self._unit = float(w.max(initial=0.0)) or 1.0  # so that no moment overflows
         order = np.argsort(k, kind="stable")  # terms of one shape share a running product
         self._terms = np.array([2 * w / self._unit, k / 2, w / self._unit * nc])[:, order]
+        self._constant = 0.0
         self._idle: list[Form] = []
+
+    @classmethod
+    def _of(cls, form: Form) -> QuadraticForm:
+        """A copy of a kernel's form, whose directions without variance are a constant."""
+        scale, shape, shift = (each[: form.size] for each in (form.scale, form.shape, form.shift))
+        public = cls(scale / 2, 2 * shape, 2 * shift / scale)
+        public._constant = float(form.constant)
+        return public
 
     def __repr__(self) -> str:
         return f"<QuadraticForm: {self._terms.shape[1]} terms, mean {self.mean():g}, variance {self.var():g}>"
 
     def mean(self) -> float:
         scale, shape, shift = self._terms
-        return float(self._unit * np.sum(scale * shape + shift))
+        return float(self._constant + self._unit * np.sum(scale * shape + shift))
 
     def var(self) -> float:
         scale, shape, shift = self._terms
@@ -68,6 +77,7 @@ class QuadraticForm:
             if self._terms.size:
                 form.scale, form.shape, form.shift = self._terms.copy()
             _prepare(form, self._terms.shape[1])
+        form.constant = self._constant / self._unit
         _evaluate(form, values.reshape(-1), self._unit, inverse, upper)
         self._idle.append(form)
         return values[()]
@@ -104,6 +114,6 @@ def _evaluate(form: Form, values: Real1, unit: float, inverse: bool, upper: bool
             values[i] = unit * quantile(form, lower_tail, upper_tail)
         else:
             lower_tail, upper_tail = (
-                (1.0, 0.0) if form.size == 0 and value >= 0 else tails(form, value / unit)
+                (1.0, 0.0) if form.size == 0 and value / unit >= form.constant else tails(form, value / unit)
             )
             values[i] = upper_tail if upper else lower_tail

@@ -5,7 +5,7 @@ Term i is a gamma variable of scale θ and shape h, made non-central by a shift 
     E exp(−s·term) = (1 + sθ)⁻ʰ · exp(−sb / (1 + sθ)).
 
 So w·χ²(k, λ) has θ = 2w, h = k/2 and b = wλ. The square of one value with mean m and variance v has
-b = |m|², with θ = v and h = 1 if it is complex, or θ = 2v and h = ½ if it is real.
+b = |m|², with θ = v and h = 1 if it is complex, or θ = 2v and h = ½ if it is real (eq:chi_square).
 """
 
 import numpy as np

@@ -5,9 +5,7 @@ only makes the integral short and free of cancellation, so a rough one will do. 
 tilted to the crossing that they found.
 """
 
-import math
-
-from phyauth._compiled import kernel
+from phyauth._compiled import kernel, math
 from phyauth._quadform.form import Form
 
 _RUN = 32  # terms to a product

@@ -1,8 +1,6 @@
 """Special functions for the kernels. SciPy's are reachable only by pointer, which Numba cannot cache."""
 
-import math
-
-from phyauth._compiled import kernel
+from phyauth._compiled import kernel, math
 
 _PRECISION = 1e-15
 _MOST_TERMS = 100_000
@@ -50,6 +48,21 @@ def beta_prime_tails(a: float, b: float, ratio: float) -> tuple[float, float]:
             break
     tail = front * fraction / a
     return (1.0 - tail, tail) if flipped else (tail, 1.0 - tail)
+
+
+@kernel
+def beta_prime_quantile(a: float, b: float, p: float) -> float:
+    """Newton's steps on the log-odds against log x, which is nearly a straight line."""
+    log_beta = math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
+    ratio, reach = a / b, 3.0 * math.sqrt(1.0 / a + 1.0 / b)
+    for _ in range(200):
+        lower, upper = beta_prime_tails(a, b, ratio)
+        density = math.exp(a * math.log(ratio) - (a + b) * math.log1p(ratio) - log_beta)
+        step = math.log(p / (1.0 - p) * upper / lower) * lower * upper / density
+        ratio *= math.exp(max(-reach, min(reach, step)))
+        if abs(step) < 1e-7:
+            break
+    return ratio
 
 
 @kernel

@@ -1,8 +1,6 @@
 """Tail probabilities and quantiles of a form."""
 
-import math
-
-from phyauth._compiled import kernel
+from phyauth._compiled import kernel, math
 from phyauth._quadform.contour import integrate, lay_contour
 from phyauth._quadform.form import Form
 from phyauth._quadform.saddle import find_saddle_at, find_saddle_of_lower_tail, log_tail_estimate

@@ -3,8 +3,8 @@
 Importing this package loads neither Polars nor SciPy; a reader that needs them is imported when it is used.
 """
 
-from phyauth._recordings.messages import Message, format_message, parse_message
-from phyauth._recordings.output import atomic_output, spreadsheet_safe
+from phyauth._recordings.base.output import atomic_output, spreadsheet_safe
+from phyauth._recordings.messages.codec import Message, format_message, parse_message
 from phyauth._recordings.reader import read, stream
 from phyauth._recordings.writer import write
 

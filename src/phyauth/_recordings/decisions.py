@@ -4,9 +4,9 @@ from typing import BinaryIO
 
 import polars as pl
 
+from phyauth._center import Decisions
 from phyauth._errors import DataError
-from phyauth._protocol import Decisions
-from phyauth._recordings.output import spreadsheet_safe
+from phyauth._recordings.base.output import spreadsheet_safe
 
 
 class DecisionWriter:

@@ -6,11 +6,11 @@ from itertools import chain
 
 from phyauth._errors import DataError
 from phyauth._packets import Recording
-from phyauth._recordings import limits
-from phyauth._recordings.jsonlines import document_as_lines, read_json_lines
-from phyauth._recordings.lines import Block, blocks, wide_encoding
-from phyauth._recordings.npz import open_zip, read_npz
-from phyauth._recordings.sources import Input
+from phyauth._recordings.arrays.npz import open_zip, read_npz
+from phyauth._recordings.base import limits
+from phyauth._recordings.base.lines import Block, blocks, wide_encoding
+from phyauth._recordings.base.sources import Input
+from phyauth._recordings.messages.jsonlines import document_as_lines, read_json_lines
 from phyauth._recordings.wifi import atheros, intel, nexmon, picoscenes
 
 _FORMATS = (
@@ -61,15 +61,15 @@ def _read_binary(opened: Input) -> Recording | None:
         with open_zip(opened, data := opened.whole()) as archive:
             if any(name.endswith(".npy") for name in archive.namelist()):
                 return read_npz(opened, archive)
-            from phyauth._recordings.excel import read_excel
+            from phyauth._recordings.tables.excel import read_excel
 
             return read_excel(opened, archive, data)
     if head.startswith(b"PAR1"):
-        from phyauth._recordings.parquet import read_parquet
+        from phyauth._recordings.tables.parquet import read_parquet
 
         return read_parquet(opened)
     if head.startswith(b"MATLAB 5"):
-        from phyauth._recordings.matlab import read_matlab
+        from phyauth._recordings.arrays.matlab import read_matlab
 
         return read_matlab(opened)
     for capture in (nexmon, picoscenes, intel, atheros):
@@ -99,8 +99,8 @@ def _read_text(opened: Input) -> Iterator[Recording]:
         if opened.size is not None and not is_text(opened):
             break
 
-        from phyauth._recordings.delimited import read_delimited
-        from phyauth._recordings.headers import find_header
+        from phyauth._recordings.tables.delimited import read_delimited
+        from phyauth._recordings.tables.headers import find_header
 
         if header := find_header(start, opened.options, complete):
             return read_delimited(opened, header, chain([start.after(header.lines)], rest))

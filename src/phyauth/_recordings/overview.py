@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from phyauth._packets import Array, Recording
-from phyauth._recordings.notes import listed
+from phyauth._recordings.base.notes import listed
 
 _DAMAGE_SHOWN = 5
 _MOST_NOTES = 100

@@ -8,12 +8,12 @@ import numpy as np
 
 from phyauth._errors import DataError
 from phyauth._packets import Array, Recording
-from phyauth._recordings import limits
-from phyauth._recordings.clocks import LONGEST_BOOT
+from phyauth._recordings.base import limits
+from phyauth._recordings.base.clocks import LONGEST_BOOT
+from phyauth._recordings.base.joining import join
+from phyauth._recordings.base.options import Options
+from phyauth._recordings.base.sources import CHUNK_BYTES, Input, Source, SourceLike
 from phyauth._recordings.formats import is_text, read_batches
-from phyauth._recordings.joining import join
-from phyauth._recordings.options import Options
-from phyauth._recordings.sources import CHUNK_BYTES, Input, Source, SourceLike
 
 Progress = Callable[[float, float | None], None]
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from phyauth._errors import DataError
 from phyauth._packets import Array, Recording
-from phyauth._recordings import columns
-from phyauth._recordings.messages import format_message
-from phyauth._recordings.npz import write_npz
-from phyauth._recordings.output import atomic_output, spreadsheet_safe
-from phyauth._recordings.sources import SourceLike
+from phyauth._recordings.arrays.npz import write_npz
+from phyauth._recordings.base.output import atomic_output, spreadsheet_safe
+from phyauth._recordings.base.sources import SourceLike
+from phyauth._recordings.messages.codec import format_message
+from phyauth._recordings.tables import columns
 
 if TYPE_CHECKING:
     import polars as pl

@@ -1,6 +1,5 @@
-"""Reports and figures."""
+"""The HTML report."""
 
 from phyauth._report.page import write_evaluation, write_report
-from phyauth._report.plots import plot_decisions, plot_evaluation
 
-__all__ = ["plot_decisions", "plot_evaluation", "write_evaluation", "write_report"]
+__all__ = ["write_evaluation", "write_report"]

@@ -8,12 +8,13 @@ from typing import Literal
 
 import numpy as np
 
+from phyauth import _codes as codes
+from phyauth._center import Decisions, FusionCenter
 from phyauth._evaluation.diagnosis import UNUSABLE
 from phyauth._evaluation.rates import percent
 from phyauth._evaluation.results import Evaluation
 from phyauth._evaluation.scoring import Scorecard
 from phyauth._packets import Array
-from phyauth._protocol import Decisions, FusionCenter, codes
 from phyauth._text import counted, listed, shortened
 
 _ROUNDING = 1 + 1e-6

@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from phyauth import _codes as codes
+from phyauth._center import Decisions
+from phyauth._center.results import joined
+from phyauth._charts.timeline import Timeline
 from phyauth._errors import DataError
-from phyauth._evaluation.scoring import Scorecard, streaks
-from phyauth._packets import Array, Recording
-from phyauth._protocol import Decisions, codes
-from phyauth._protocol.results import joined
-from phyauth._recordings.joining import join
-from phyauth._report.timeline import Timeline
+from phyauth._evaluation.scoring import Scorecard
+from phyauth._packets import Array, Recording, streaks
+from phyauth._recordings.base.joining import join
 
 STRIP_CELLS = 60
 

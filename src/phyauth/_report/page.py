@@ -12,17 +12,19 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from phyauth import _codes as codes
+from phyauth._center import Decisions, FusionCenter
+from phyauth._charts import style
+from phyauth._charts.panels import Track
+from phyauth._charts.timeline import Timeline
+from phyauth._evaluation.curves import least_share, main_kinds
 from phyauth._evaluation.rates import percent
 from phyauth._evaluation.results import Evaluation
 from phyauth._evaluation.scoring import Outcomes, indices, score
 from phyauth._packets import Array, Recording, rows_by_sensor
-from phyauth._protocol import Decisions, FusionCenter, codes
-from phyauth._report import answer, style, wording
-from phyauth._report.curves import least_share, main_kinds
+from phyauth._report import answer, wording
 from phyauth._report.facts import STRIP_CELLS, Sensor, reasons_among, whole_run
-from phyauth._report.panels import Track
 from phyauth._report.pictures import Picture, roc_picture, sensor_pictures
-from phyauth._report.timeline import Timeline
 from phyauth._text import counted, shortened
 
 # Together these keep the file under 5 MB: a row takes at most 1.5 kB, and a sensor's pictures about 1 MB.

@@ -14,13 +14,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
+from phyauth._charts.panels import TESTS, Track, draw_channel, draw_reading, draw_test, reading_of
+from phyauth._charts.style import styled
+from phyauth._evaluation.curves import draw_roc
 from phyauth._evaluation.scoring import Scorecard
+from phyauth._model.learnt import PARTS
 from phyauth._packets import Recording
-from phyauth._protocol.site import PARTS
-from phyauth._report.curves import draw_roc
-from phyauth._report.panels import Track, draw_channel, draw_reading, draw_test, reading_of
-from phyauth._report.style import styled
-from phyauth._report.wording import TESTS, listed
+from phyauth._report.wording import listed
 
 _DPI = 160
 _WIDTH = 9.6  # inches

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 
 from phyauth._text import shortened
 
-TESTS = {"process": "reading", "channel": "channel"}
-
 # Each completes "refused because ...".
 _REASONS = {
     "reading": "the reading was not what the model expected",

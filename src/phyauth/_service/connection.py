@@ -23,7 +23,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from phyauth._errors import PhyauthError
-from phyauth._recordings.limits import LINE_BYTES
+from phyauth._recordings.base.limits import LINE_BYTES
 from phyauth._service.broker import Broker
 from phyauth._service.client import QuickClient
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from threading import Event
 
+from phyauth._center import FusionCenter
 from phyauth._errors import DataError
-from phyauth._models import fingerprint
-from phyauth._protocol import FusionCenter
+from phyauth._model_files import fingerprint
 from phyauth._service.broker import Broker
 from phyauth._service.keys import KeyWatch
 from phyauth._service.logs import Log

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from phyauth._errors import DataError
+from phyauth._model import Site
+from phyauth._model.learnt import CsiCleaning
 from phyauth._packets import Packet, Values
-from phyauth._protocol import Site
-from phyauth._protocol.site import CsiCleaning
-from phyauth._recordings import messages, uplinks
+from phyauth._recordings.messages import codec, uplinks
 from phyauth._service.logins import MAC_BYTES, NONCE_BYTES, Proof
 
 DAMAGED, TOO_LARGE = "damaged", "too large"
@@ -43,8 +43,8 @@ def read_packet(payload: bytes, too_large: bool, site: Site) -> Arrival | None:
         return _unreadable(payload, {}, TOO_LARGE, "it is longer than --max-bytes")
     fields: dict[str, Any] = {}
     try:
-        fields = messages.decode(payload)
-        if (message := messages.interpret(fields)) is None:
+        fields = codec.decode(payload)
+        if (message := codec.interpret(fields)) is None:
             return None
         packet = _on_model_subcarriers(message.packet, fields.get("subcarriers"), site)
         proof = _proof(fields)
@@ -59,7 +59,7 @@ def read_packet(payload: bytes, too_large: bool, site: Site) -> Arrival | None:
 def read_nonce_request(payload: bytes) -> str | None:
     """The sensor that asks."""
     with suppress(DataError):
-        return messages.name(messages.decode(payload).get("sensor"), "sensor")
+        return codec.name(codec.decode(payload).get("sensor"), "sensor")
     return None
 
 
@@ -67,10 +67,10 @@ def _unreadable(payload: bytes, fields: dict[str, Any], fault: str, detail: str)
     found, identifier = _ID_IN_TEXT.search(payload), None
     with suppress(DataError):
         given = fields.get("id", found and found[1].decode(errors="replace"))
-        text = messages.name(given, "id")
+        text = codec.name(given, "id")
         identifier = given if type(given) is int else text
     key = _digest(math.inf, [fault.encode(), payload])
-    return Arrival(key, identifier, messages.salvage(payload, fields), None, fault, detail[:_DETAIL_LENGTH])
+    return Arrival(key, identifier, codec.salvage(payload, fields), None, fault, detail[:_DETAIL_LENGTH])
 
 
 def _key(identifier: str | None, packet: Packet, proof: Proof | None, site: Site) -> bytes:
@@ -112,7 +112,7 @@ def _proof(fields: dict[str, Any]) -> Proof | None:
         body = record.get("uplink_message", record)
         holder = body.get("decoded_payload") or body.get("object") or body.get("objectJSON")
         if isinstance(holder, str) and holder.lstrip().startswith("{"):
-            holder = messages.decode(holder.encode())
+            holder = codec.decode(holder.encode())
     if not isinstance(holder, dict) or (auth := holder.get("auth")) is None:
         return None
     with suppress(AttributeError, KeyError, TypeError, ValueError):

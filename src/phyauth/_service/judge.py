@@ -3,8 +3,9 @@
 import math
 from collections.abc import Sequence
 
+from phyauth._center import Decision, FusionCenter, Score
+from phyauth._codes import Verdict
 from phyauth._packets import Packet
-from phyauth._protocol import Decision, FusionCenter, Score, Verdict
 from phyauth._service import outbound, topics
 from phyauth._service.connection import Delivery
 from phyauth._service.inbound import Arrival, read_nonce_request, read_packet

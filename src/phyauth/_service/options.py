@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, fields
 
 from phyauth._errors import ModelError
-from phyauth._recordings.limits import LINE_BYTES
+from phyauth._recordings.base.limits import LINE_BYTES
 
 
 @dataclass(frozen=True)

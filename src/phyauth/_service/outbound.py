@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from pydantic_core import to_json
 
+from phyauth._center import Decision
+from phyauth._model import Site
 from phyauth._packets import Values, name_key
-from phyauth._protocol import Decision, Site
 from phyauth._service.inbound import Arrival
 from phyauth._service.logins import Nonce
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from threading import Event
 
-from phyauth._protocol import FusionCenter
+from phyauth._center import FusionCenter
 from phyauth._service.broker import Broker
 from phyauth._service.connection import BrokerError, Connection, back_off, exchange
 from phyauth._service.judge import Judge

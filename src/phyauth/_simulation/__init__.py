@@ -1,4 +1,4 @@
-"""Synthetic traffic and attacks, and the studies behind the paper's figures."""
+"""Synthetic traffic and attacks."""
 
 from phyauth._simulation.simulator import Simulation, simulate
 from phyauth._simulation.sites import paper_site

@@ -12,15 +12,15 @@ from numbers import Real
 
 import numpy as np
 
+from phyauth._center import FusionCenter
 from phyauth._errors import ModelError
-from phyauth._packets import Array
-from phyauth._protocol import FusionCenter, Site
-from phyauth._protocol.site import Part
+from phyauth._model import GaussMarkov, Site
+from phyauth._model.attacker import forgery
+from phyauth._model.learnt import Part
+from phyauth._packets import Array, rows_by_sensor
 from phyauth._simulation import checks
 from phyauth._simulation.sampling import Sampler, applied, root, white
-from phyauth._simulation.traffic import Traffic, rows_by_sensor
-from phyauth._tracking import GaussMarkov
-from phyauth._tracking.model import forgery
+from phyauth._simulation.traffic import Traffic
 
 FORGED_PART: dict[str, Part] = {
     "device": "channel",
@@ -74,7 +74,8 @@ class Plan:
 def launch(plan: Plan, traffic: Traffic, rng: np.random.Generator) -> None:
     """Label the forged packets and forge them, but for what depends on the filter: see `take_aim`."""
     _choose_packets(plan, traffic, rng)
-    for sensor, own in rows_by_sensor(traffic.site, traffic.sender).items():
+    for index, own in rows_by_sensor(traffic.sender, traffic.time).items():
+        sensor = traffic.site.sensors[index]
         # A replay goes first, so that it finds only honest readings to repeat.
         for kind in sorted(plan.lasting + plan.sporadic, key=lambda kind: kind != "replay"):
             chosen, part = np.flatnonzero(traffic.attack[own] == kind), FORGED_PART[kind]

@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from phyauth._model import GaussMarkov
+from phyauth._model import matrices as mx
 from phyauth._packets import Array
-from phyauth._tracking import GaussMarkov
-from phyauth._tracking import matrices as mx
 
 
 def white(rng: np.random.Generator, count: int, size: int, field: str) -> Array:

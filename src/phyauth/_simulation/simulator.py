@@ -11,10 +11,11 @@ from typing import Any, Literal
 
 import numpy as np
 
+from phyauth._center import Decisions, FusionCenter
+from phyauth._center.results import joined
 from phyauth._errors import ModelError
+from phyauth._model import Site
 from phyauth._packets import Recording
-from phyauth._protocol import Decisions, FusionCenter, Site
-from phyauth._protocol.results import joined
 from phyauth._simulation import checks
 from phyauth._simulation.attacks import Plan, aiming_rows, launch, take_aim
 from phyauth._simulation.traffic import ARRIVALS, honest_traffic, schedule, usual_interval

@@ -5,9 +5,8 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from phyauth._protocol import Site
+from phyauth._model import GaussMarkov, Site
 from phyauth._simulation import checks
-from phyauth._tracking import GaussMarkov
 
 SetUp: TypeAlias = Literal["joint", "identity", "general", "correlated"]
 SET_UPS: tuple[SetUp, ...] = get_args(SetUp)

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from phyauth._packets import Array, Recording
-from phyauth._protocol import FusionCenter, Site
-from phyauth._protocol.site import PARTS, CsiCleaning, Hearing, Part
+from phyauth._center import FusionCenter
+from phyauth._model import Site
+from phyauth._model.learnt import PARTS, CsiCleaning, Part, RssiCleaning
+from phyauth._packets import Array, Recording, rows_by_sensor
 from phyauth._simulation.sampling import Sampler, applied, root, white
 
 ARRIVALS = ("round-robin", "random")
@@ -36,7 +37,9 @@ class Traffic:
         tables = {part: np.ma.masked_invalid(table[rows]) for part, table in self.values.items()}
         channel: Array | None = tables.get("channel")
         if channel is not None and cleaning is not None:
-            channel = _heard(channel, cleaning) if isinstance(cleaning, Hearing) else _raw(channel, cleaning)
+            channel = (
+                _heard(channel, cleaning) if isinstance(cleaning, RssiCleaning) else _raw(channel, cleaning)
+            )
         return Recording(
             self.time[rows],
             np.array(site.sensors)[self.sender[rows]],
@@ -56,7 +59,7 @@ def _raw(cleaned: Array, cleaning: CsiCleaning) -> Array:
     return raw
 
 
-def _heard(strengths: Array, hearing: Hearing) -> Array:
+def _heard(strengths: Array, hearing: RssiCleaning) -> Array:
     """A gateway misses what is under its floor. One must have heard it, or there would be no packet."""
     margin = strengths - np.array(hearing.floors)
     return np.ma.masked_where((margin < 0) & (margin < margin.max(axis=1, keepdims=True)), strengths)
@@ -94,12 +97,6 @@ def honest_traffic(center: FusionCenter, rng: np.random.Generator, time: Array, 
     return Traffic(site, time, sender, values, np.full(len(time), "", object))
 
 
-def rows_by_sensor(site: Site, sender: Array) -> dict[str, Array]:
-    order = np.argsort(sender, kind="stable")
-    ends = np.searchsorted(sender[order], np.arange(1, len(site.sensors)))
-    return dict(zip(site.sensors, np.split(order, ends), strict=True))
-
-
 def _values(center: FusionCenter, part: Part, rng: np.random.Generator, time: Array, sender: Array) -> Array:
     site, samplers = center.site, dict[int, Sampler]()
     sharing: dict[object, tuple[Sampler, list[str]]] = {}  # the sensors that see each state
@@ -113,7 +110,8 @@ def _values(center: FusionCenter, part: Part, rng: np.random.Generator, time: Ar
 
     width = max(len(each.model._observation(name).mean) for each, names in sharing.values() for name in names)
     table = np.full((len(time), width), np.nan, float if model and model.field == "real" else complex)
-    rows_of = rows_by_sensor(site, sender)
+    heard = rows_by_sensor(sender, time)
+    rows_of = {name: heard.get(index, sender[:0]) for index, name in enumerate(site.sensors)}
     for sampler, sensors in sharing.values():
         rows = np.sort(np.concatenate([rows_of[sensor] for sensor in sensors]))
         if not len(rows):

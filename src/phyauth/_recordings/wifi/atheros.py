@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from phyauth._packets import Recording
-from phyauth._recordings.sources import Input
+from phyauth._recordings.base.sources import Input
 from phyauth._recordings.wifi.frames import Frame, Record, assemble, load_csiread, records, symmetric
 
 ByteOrder = Literal["little", "big"]

@@ -12,12 +12,12 @@ import numpy as np
 import polars as pl
 
 from phyauth._packets import Array, Recording
-from phyauth._recordings import cells
-from phyauth._recordings.clocks import Counter
-from phyauth._recordings.damage import damage_column
-from phyauth._recordings.joining import masked
-from phyauth._recordings.lines import Block
-from phyauth._recordings.sources import Input
+from phyauth._recordings.base.clocks import Counter
+from phyauth._recordings.base.damage import damage_column
+from phyauth._recordings.base.joining import masked
+from phyauth._recordings.base.lines import Block
+from phyauth._recordings.base.sources import Input
+from phyauth._recordings.tables import cells
 
 # In a 20 MHz channel the first four bytes, which may not be CSI, stand for subcarriers 0 and 1.
 SUBCARRIERS = np.array([k for k in range(-26, 27) if k not in (0, 1)])

@@ -10,10 +10,10 @@ import numpy as np
 
 from phyauth._errors import DataError, MissingExtraError
 from phyauth._packets import Array, Recording
-from phyauth._recordings import clocks, limits
-from phyauth._recordings.damage import damage_column
-from phyauth._recordings.joining import masked
-from phyauth._recordings.sources import Input
+from phyauth._recordings.base import clocks, limits
+from phyauth._recordings.base.damage import damage_column
+from phyauth._recordings.base.joining import masked
+from phyauth._recordings.base.sources import Input
 
 _LEAST_SHARE_OF_A_STREAM = 0.1  # of the packets
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from phyauth._errors import DataError
 from phyauth._packets import Recording
-from phyauth._recordings.options import CHIPS
-from phyauth._recordings.sources import Input
+from phyauth._recordings.base.options import CHIPS
+from phyauth._recordings.base.sources import Input
 from phyauth._recordings.wifi import pcap
 from phyauth._recordings.wifi.frames import Frame, assemble, load_csiread
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from phyauth._packets import Array, Recording
-from phyauth._recordings.sources import Input
+from phyauth._recordings.base.sources import Input
 from phyauth._recordings.wifi import atheros, intel
 from phyauth._recordings.wifi.frames import Frame, Record, assemble, load_csiread, records, symmetric
 

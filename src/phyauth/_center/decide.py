@@ -1,0 +1,184 @@
+"""The decision: admit, examine, judge, update.
+
+The library, the command line, the simulator and the gateway all come through here. Only the last step changes
+the engine's state. The others fill its scratch space and the batch.
+"""
+
+from phyauth import _codes as codes
+from phyauth._center.channels import anchor_channel, note_channel, take_channel
+from phyauth._center.engine import Batch, Engine
+from phyauth._center.evidence import check, has_moved_on, is_plausible
+from phyauth._center.readings import note_readings, second_chance, take_readings
+from phyauth._compiled import allocating, entry_point, inlined, kernel, math
+from phyauth._compiled.struct import Real1
+from phyauth._guards.alarms import report, start_over, watch_drift, watch_fit, watch_refusals
+from phyauth._guards.heavy_tails import calibrate
+from phyauth._method.examination import examine, fuse
+from phyauth._method.filter.bank import last_heard
+from phyauth._method.hypothesis import HypothesisTest
+from phyauth._method.policies import set_thresholds
+
+
+@entry_point
+def decide(engine: Engine, batch: Batch, count: int, request: int) -> None:
+    for row in range(count):
+        sensor, time, figures, words = (
+            batch.sensor[row],
+            batch.time[row],
+            batch.figures[row],
+            batch.words[row],
+        )
+        for k in range(codes.FIGURES):
+            figures[k] = math.nan
+        verdict, raised, cleared = codes.REJECT, codes.NO_ALARM, codes.NO_ALARM
+        reason = _admit(engine, batch, row, request)
+        if reason == codes.PASSED:
+            reason = _examine(engine, sensor, time)
+        if reason == codes.PASSED:
+            verdict, reason = _judge(engine, sensor, time, request, figures)
+            if request != codes.PROBE:
+                raised, cleared = _watch(engine, sensor, time, verdict, reason)
+                _update(engine, sensor, time, request, verdict, reason)
+        words[codes.VERDICT], words[codes.REASON] = verdict, reason
+        words[codes.RAISED], words[codes.CLEARED] = raised, cleared
+
+
+@inlined
+def _admit(engine: Engine, batch: Batch, row: int, request: int) -> int:
+    """Fail closed: why the packet cannot be tested, or PASSED with its measurements ready."""
+    process, channel = engine.readings.evidence, engine.channels.evidence
+    sensor, time = batch.sensor[row], batch.time[row]
+    if batch.fault[row]:
+        return int(batch.fault[row])
+    if sensor < 0:
+        return codes.UNKNOWN_SENSOR
+    if not math.isfinite(time):
+        return codes.NOT_FINITE
+    if not engine.logged_in[sensor] and request <= codes.COMMIT:
+        return codes.NOT_LOGGED_IN
+    fault = check(process, sensor, batch.reading[row], batch.has_reading[row])
+    fault = fault or check(channel, sensor, batch.channel[row], batch.has_channel[row])
+    if fault:
+        return fault
+    take_readings(engine.readings, sensor, time, batch.reading[row], batch.has_reading[row])
+    take_channel(engine.channels, sensor, time, batch.channel[row], batch.has_channel[row])
+    for evidence in (process, channel):
+        # A login is the way back from a clock that once leapt ahead.
+        if evidence.exam.test.active and request != codes.LOG_IN and has_moved_on(evidence, sensor, time):
+            return codes.LATE
+    if channel.tracked and not channel.exam.test.active:
+        return codes.NO_CHANNEL
+    return codes.PASSED if process.exam.test.active or channel.exam.test.active else codes.NO_READING
+
+
+@allocating
+def _examine(engine: Engine, sensor: int, time: float) -> int:
+    """Each test's statistic and its laws."""
+    for evidence in (engine.readings.evidence, engine.channels.evidence):
+        if evidence.exam.test.active:
+            if not examine(evidence.bank, time, engine.policy, evidence.exam):
+                return codes.NO_VARIANCE
+            calibrate(evidence.exam.test, evidence.stretch[sensor], evidence.tail[sensor])
+    return codes.PASSED
+
+
+@inlined
+def _judge(engine: Engine, sensor: int, time: float, request: int, figures: Real1) -> tuple[int, int]:
+    """The verdict and its reason."""
+    readings = engine.readings.evidence
+    process, channel = readings.exam.test, engine.channels.evidence.exam.test
+    if request == codes.KEYED:
+        channel.active = False  # the key vouches for the device, so the reading must pass on its own
+    verdict, reason = codes.ACCEPT, codes.PASSED
+    if process.active or channel.active:
+        set_thresholds(engine.policy, process, channel)
+        verdict, reason = _compare(process, channel, figures)
+    if reason == codes.READING:
+        statistic = second_chance(engine.readings, sensor, time)
+        if statistic < process.thresholds.accept:
+            verdict, reason = codes.ACCEPT, codes.RECOVERED
+            figures[codes.PROCESS_FIGURES + codes.STATISTIC] = statistic
+
+    if request == codes.KEYED:
+        is_blank = process.active and last_heard(readings.bank, readings.exam.port) == -math.inf
+        if is_blank and is_plausible(readings.exam):
+            return codes.LOGIN, codes.KEY  # there is nothing yet to test the reading against
+        if reason == codes.PASSED:
+            return codes.ACCEPT if engine.logged_in[sensor] else codes.LOGIN, codes.KEY
+    if request >= codes.LOG_IN and not (request == codes.TRUST_FIRST and engine.heard[sensor]):
+        return codes.LOGIN, codes.TRUSTED
+    if request == codes.COMMIT and verdict != codes.ACCEPT:
+        return codes.ACCEPT, codes.COMMITTED
+    return verdict, reason
+
+
+@kernel
+def _compare(process: HypothesisTest, channel: HypothesisTest, figures: Real1) -> tuple[int, int]:
+    """eq:hyp0: hold each statistic against its thresholds, and write down the figures."""
+    verdict, reason, closed = codes.ACCEPT, codes.PASSED, False
+    for test, column, bit in (
+        (process, codes.PROCESS_FIGURES, codes.READING),
+        (channel, codes.CHANNEL_FIGURES, codes.CHANNEL),
+    ):
+        statistic, thresholds = test.statistic.value, test.thresholds
+        if not test.active:
+            continue
+        figures[column + codes.STATISTIC], figures[column + codes.THRESHOLD] = statistic, thresholds.accept
+        figures[column + codes.TEST_SECURITY] = thresholds.security
+        figures[column + codes.TEST_RELIABILITY] = thresholds.reliability
+        closed = closed or not thresholds.accept > 0.0
+        if not statistic < thresholds.accept:  # NaN fails too
+            verdict = max(verdict, codes.CHALLENGE if statistic < thresholds.reject else codes.REJECT)
+            reason += bit
+    p, c = process.thresholds, channel.thresholds
+    figures[codes.PACKET_RELIABILITY] = p.reliability * c.reliability
+    figures[codes.PACKET_SECURITY] = max(p.security * c.reliability, p.reliability * c.security)
+    return verdict, codes.NOTHING_CAN_PASS if closed else reason
+
+
+@inlined
+def _watch(engine: Engine, sensor: int, time: float, verdict: int, reason: int) -> tuple[int, int]:
+    """Feed the alarms with a packet that was judged on its merits. One may be raised, and one cleared."""
+    alarms, process, channel = engine.alarms, engine.readings.evidence.exam, engine.channels.evidence.exam
+    if reason == codes.TRUSTED:
+        start_over(alarms, sensor)
+    elif verdict != codes.LOGIN and (process.test.active or channel.test.active):
+        reliability = process.test.thresholds.reliability * channel.test.thresholds.reliability
+        watch_refusals(alarms, sensor, verdict != codes.ACCEPT, reliability)
+        if verdict == codes.ACCEPT and reason != codes.RECOVERED:
+            if process.test.active:
+                watch_drift(alarms, sensor, time, process.measurement.present, process.innovation)
+            for part, test in enumerate((process.test, channel.test)):
+                if test.active:
+                    watch_fit(alarms, sensor, part, test)
+    return report(alarms, sensor)
+
+
+@inlined
+def _update(engine: Engine, sensor: int, time: float, request: int, verdict: int, reason: int) -> None:
+    """Only what is believed reaches a filter."""
+    process, channel = engine.readings.evidence, engine.channels.evidence
+    believed, vouched = (
+        verdict in (codes.ACCEPT, codes.LOGIN),
+        reason == codes.TRUSTED and request != codes.TRUST_ALL,
+    )
+    anchors = vouched or request == codes.KEYED
+    engine.changes += 1
+    if believed or anchors:
+        engine.logged_in[sensor] = engine.heard[sensor] = True
+    if channel.tracked and anchors:
+        channel.exam.test.active = True
+        anchor_channel(engine.channels, sensor, time)
+        _examine(engine, sensor, time)  # against the stationary law, which is never singular
+    if process.exam.test.active:
+        note_readings(engine.readings, sensor, time, believed, vouched, reason, engine.policy.security)
+    note_channel(
+        engine.channels,
+        sensor,
+        time,
+        believed or anchors,
+        reason in (codes.CHANNEL, codes.READING_AND_CHANNEL),
+    )
+    for evidence, is_fused in ((process, believed), (channel, believed or anchors)):
+        if is_fused and evidence.exam.test.active:
+            fuse(evidence.bank, time, evidence.exam)

@@ -1,0 +1,34 @@
+"""All that the decision works on: the engine of a site, and a batch of packets."""
+
+from phyauth._center.channels import Channels
+from phyauth._center.readings import Readings
+from phyauth._compiled import Struct
+from phyauth._compiled.struct import Bool1, Bool2, Complex2, Int1, Int2, Real1, Real2
+from phyauth._guards.alarms import Alarms
+from phyauth._method.policies import Policy
+
+
+class Engine(Struct):
+    _state = ("logged_in", "heard")
+
+    policy: Policy
+    readings: Readings
+    channels: Channels
+    alarms: Alarms
+    logged_in: Bool1
+    heard: Bool1  # believed since the center started, and not only logged in by its model
+    changes: int = 0  # how many packets have had the chance to change it
+
+
+class Batch(Struct):
+    """Packets in order of time, with room for their decisions."""
+
+    time: Real1
+    sensor: Int1  # −1 if unknown
+    fault: Int1  # a reason to reject that was found on the way in, or PASSED
+    reading: Complex2
+    has_reading: Bool2
+    channel: Complex2
+    has_channel: Bool2
+    words: Int2
+    figures: Real2

@@ -1,0 +1,131 @@
+"""A fusion center's state, as records to store."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from phyauth import _codes as codes
+from phyauth._center.assembly import Assembly
+from phyauth._errors import DataError
+from phyauth._guards.alarms import FLOOD, Alarms
+from phyauth._method.filter.packing import Filters
+from phyauth._model import matrices as mx
+from phyauth._model.learnt import PARTS, Part
+from phyauth._packets import Array
+
+_FRAMES = "frames"
+
+
+def export(assembly: Assembly, sensors: Iterable[int] | None) -> dict[str, bytes]:
+    """The records that hold these sensors' state, or all records.
+
+    Filters are stored in the coordinates they run in, so that they come back to the last bit. The whole
+    state includes those coordinates, since another release or another LAPACK may choose others.
+    """
+    records = {}
+    if sensors is None:
+        sensors = range(len(assembly.engine.logged_in))
+        frames = {
+            f"{p}/{v}": each
+            for p in PARTS
+            for v, each in enumerate(assembly.filters[p].frames)
+            if each is not None
+        }
+        records[_FRAMES] = _pack(frames)
+    for sensor in sensors:
+        records[f"sensor/{sensor}"] = _pack(_sensor_arrays(assembly, sensor))
+        for part, _, f in _filters(assembly, sensor):
+            if (key := f"{part}/{f}") not in records:
+                records[key] = _pack(_filter_arrays(assembly.filters[part], f))
+    return records
+
+
+def restore(assembly: Assembly, records: Mapping[str, bytes]) -> None:
+    """Load a whole state, exported from a fusion center of the same site."""
+    try:
+        frames = _unpack(records[_FRAMES])
+        for sensor in range(len(assembly.engine.logged_in)):
+            stored = _unpack(records[f"sensor/{sensor}"])
+            arrays = _sensor_arrays(assembly, sensor)
+            if "burst" in stored:
+                stored |= _alarms_of_version_1(stored, assembly.engine.alarms)
+            for name, array in arrays.items():
+                array[...] = stored[name]
+            for part, view, f in _filters(assembly, sensor):
+                filters, stored = assembly.filters[part], _unpack(records[f"{part}/{f}"])
+                _restore_filter(filters, f, stored, frames.get(f"{part}/{view}"), filters.views[view].frame)
+    except (KeyError, ValueError) as error:
+        raise DataError(f"The stored state is damaged, or belongs to another model ({error}).") from None
+
+
+def _alarms_of_version_1(stored: Mapping[str, Array], alarms: Alarms) -> dict[str, Any]:
+    """It had the flood's sum and those of the drift, and only `burst` stayed open."""
+    sums, tripped = np.zeros(alarms.sums.shape[1]), np.zeros(alarms.sums.shape[1], bool)
+    sums[FLOOD], tripped[FLOOD] = stored["burst"].item(), stored["bursting"].item()
+    sums[len(sums) - stored["drift"].size :] = stored["drift"][0]
+    is_open = int(tripped[FLOOD]) << codes.BURST
+    return {"sums": sums, "tripped": tripped, "was_refused": False, "due": 0, "open": is_open}
+
+
+def _filters(assembly: Assembly, sensor: int) -> Iterator[tuple[Part, int, int]]:
+    for part in PARTS:
+        evidence = assembly.evidence(part)
+        for port in range(*evidence.first_port[sensor : sensor + 2]):
+            yield part, evidence.bank.view_of[port], evidence.bank.filter_of[port]
+
+
+def _sensor_arrays(assembly: Assembly, sensor: int) -> dict[str, Array]:
+    engine, one = assembly.engine, slice(sensor, sensor + 1)
+    return (
+        engine.state(one)
+        | engine.alarms.state(one)
+        | engine.readings.stored(sensor)
+        | engine.channels.stored(sensor)
+    )
+
+
+def _filter_arrays(filters: Filters, f: int) -> dict[str, Array]:
+    """A diagonal Ẑ is stored as a matrix of one row."""
+    arrays = {name: getattr(filters.bank, name)[f : f + 1] for name in ("clock", "inherited", "z")}
+    Z = filters.covariances(f)
+    return arrays | {"Z": Z.reshape(1, 2, -1, Z.shape[-1])}
+
+
+def _restore_filter(
+    filters: Filters, f: int, stored: dict[str, Array], old: Array | None, new: Array | None
+) -> None:
+    bank, z, Z = filters.bank, stored["z"][0], stored["Z"][0]
+    Z = Z if Z.shape[1] > 1 else Z[:, 0].real
+
+    def padded(frame: Array | None) -> Array:
+        whole = np.eye(bank.z.shape[2], dtype=complex)
+        if frame is not None:
+            whole[: len(frame), : len(frame)] = frame
+        return whole
+
+    if not (old is new if old is None or new is None else np.array_equal(old, new)):
+        change = np.linalg.solve(padded(new), padded(old))
+        z, Z = z @ change.T, np.array([mx.congruent(change, each) for each in Z])
+    bank.clock[f], bank.inherited[f] = stored["clock"].item(), stored["inherited"].item()
+    bank.z[f] = z
+    filters.set_covariances(f, Z)
+
+
+def _pack(arrays: Mapping[str, Array]) -> bytes:
+    """One line of JSON with each array's name, type and shape, then their bytes."""
+    header = [(name, array.dtype.str, array.shape) for name, array in arrays.items()]
+    return b"".join([json.dumps(header).encode(), b"\n", *(array.tobytes() for array in arrays.values())])
+
+
+def _unpack(record: bytes) -> dict[str, Any]:
+    header, _, body = record.partition(b"\n")
+    arrays, offset = {}, 0
+    for name, kind, shape in json.loads(header):
+        arrays[name] = np.frombuffer(body, kind, math.prod(shape), offset).reshape(shape)
+        offset += arrays[name].nbytes
+    return arrays

@@ -1,0 +1,1 @@
+"""Charts of packets and their tests, from plain columns."""

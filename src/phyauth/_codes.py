@@ -1,0 +1,74 @@
+"""The words of a decision, and the numbers that stand for them in the kernels."""
+
+from enum import StrEnum
+
+
+class Verdict(StrEnum):
+    """What became of a packet. Only `accept` says that its reading was tested and passed."""
+
+    ACCEPT = "accept"
+    CHALLENGE = "challenge"  # not accepted, but close enough to be worth a stronger check
+    REJECT = "reject"
+    LOGIN = "login"  # taken on trust
+
+
+VERDICTS = tuple(Verdict)
+ACCEPT, CHALLENGE, REJECT, LOGIN = range(4)
+
+REASONS = (
+    "passed",
+    "reading",  # the three for failed tests add up as bits
+    "channel",
+    "reading and channel",
+    "trusted",
+    "key",
+    "recovered",
+    "nothing can pass",
+    "unknown sensor",
+    "not logged in",
+    "not finite",
+    "wrong length",
+    "unknown names",
+    "not real",
+    "no channel",
+    "no reading",
+    "late",
+    "no variance",
+    "damaged",
+    "committed",
+)
+(
+    PASSED,
+    READING,
+    CHANNEL,
+    READING_AND_CHANNEL,
+    TRUSTED,
+    KEY,
+    RECOVERED,
+    NOTHING_CAN_PASS,
+    UNKNOWN_SENSOR,
+    NOT_LOGGED_IN,
+    NOT_FINITE,
+    WRONG_LENGTH,
+    UNKNOWN_NAMES,
+    NOT_REAL,
+    NO_CHANNEL,
+    NO_READING,
+    LATE,
+    NO_VARIANCE,
+    DAMAGED,
+    COMMITTED,
+) = range(len(REASONS))
+
+ALARMS = ("", "drift", "burst", "misfit")
+NO_ALARM, DRIFT, BURST, MISFIT = range(len(ALARMS))
+
+# What the caller asks for. The first three need a sensor that is logged in, and the last three trust it.
+AUTHENTICATE, PROBE, COMMIT, KEYED, LOG_IN, TRUST_FIRST, TRUST_ALL = range(7)
+
+# The columns of `Batch.words`.
+VERDICT, REASON, RAISED, CLEARED, WORDS = range(5)
+
+# The columns of `Batch.figures`: four for each test, then the packet's two.
+STATISTIC, THRESHOLD, TEST_SECURITY, TEST_RELIABILITY = range(4)
+PROCESS_FIGURES, CHANNEL_FIGURES, PACKET_SECURITY, PACKET_RELIABILITY, FIGURES = 0, 4, 8, 9, 10

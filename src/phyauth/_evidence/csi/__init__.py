@@ -1,0 +1,1 @@
+"""Raw channel state information from a Wi-Fi radio."""

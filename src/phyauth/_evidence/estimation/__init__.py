@@ -1,0 +1,1 @@
+"""The estimators that the kinds of evidence share."""

@@ -1,0 +1,1 @@
+"""A channel that needs no cleaning, as in the paper."""

@@ -1,0 +1,1 @@
+"""The values that sensors report, and the process behind them."""

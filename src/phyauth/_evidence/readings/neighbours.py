@@ -1,0 +1,66 @@
+"""Which sensors see the same changes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from phyauth._evidence.readings.learning import MOST_SERIES, Series
+from phyauth._model.learnt import Neighbours
+from phyauth._packets import Array
+
+_GRID, _LAG = 400, 20  # changes are taken over a twentieth of the recording
+_RELATED = 0.5  # the least correlation between neighbours
+
+
+def _changes(sensors: Mapping[str, Series]) -> Array:
+    """Sensors × readings × times, on one grid."""
+    times = [readings.time for readings in sensors.values()]
+    grid = np.linspace(min(time[0] for time in times), max(time[-1] for time in times), _GRID)
+    levels = np.zeros((len(sensors), next(iter(sensors.values())).values.shape[1], _GRID))
+    for level, readings in zip(levels, sensors.values(), strict=True):
+        for row, column in zip(level, readings.values.T, strict=True):
+            if column.count():
+                row[:] = np.interp(grid, readings.time[~np.ma.getmaskarray(column)], column.compressed().real)
+    return levels[..., _LAG:] - levels[..., :-_LAG]
+
+
+def _unit(changes: Array) -> tuple[Array, Array]:
+    sizes = np.linalg.norm(changes, axis=2)
+    return changes / np.maximum(sizes, 1e-300)[..., None], sizes
+
+
+def form_groups(sensors: Mapping[str, Series]) -> list[list[str]]:
+    """The sensors that share a process: all of a small site, else each with those most like it."""
+    names, unit = list(sensors), _unit(_changes(sensors))[0]
+    room = max(1, MOST_SERIES // unit.shape[1])
+    if len(names) <= room:
+        return [names]
+    groups, free = [], np.ones(len(names), bool)
+    for seed in range(len(names)):
+        if free[seed]:
+            likeness = np.where(free, np.einsum("srt,rt->sr", unit, unit[seed]).max(axis=1), -1)
+            likeness[seed] = 2
+            members = [i for i in np.argsort(-likeness, kind="stable")[:room] if likeness[i] > _RELATED]
+            free[members] = False
+            groups.append([names[i] for i in sorted(members)])
+    return groups
+
+
+def find_neighbours(group: Mapping[str, Series]) -> dict[str, Neighbours]:
+    """For each reading of each sensor, the other sensor of its group whose changes are most like its own."""
+    names, (unit, sizes), found = list(group), _unit(_changes(group)), {}
+    for own, (name, readings) in enumerate(group.items()):
+        likeness = np.einsum("srt,rt->sr", unit, unit[own])
+        likeness[own] = -1
+        related = likeness.max(axis=0) > _RELATED
+        # A reading that happened to stand still is taken to follow the neighbour of the sensor's others.
+        best = np.where(related, likeness.argmax(axis=0), likeness.max(axis=1).argmax())
+        slopes = np.where(related, sizes[own] / np.maximum(sizes[best, np.arange(len(best))], 1e-300), 1.0)
+        found[name] = Neighbours(
+            tuple(names[other] if related.any() else None for other in best),
+            tuple(slopes.tolist()),
+            tuple(np.ma.filled(readings.values.std(axis=0), 0).tolist()),
+        )
+    return found

@@ -1,0 +1,1 @@
+"""Signal strength at several receivers."""

@@ -1,0 +1,59 @@
+"""What a user should expect of a fitted site."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from phyauth._center import FusionCenter
+from phyauth._model import Site
+from phyauth._model.learnt import CsiCleaning, Learnt
+from phyauth._packets import Array, Recording
+
+
+def notes_on_evidence(trusted: Recording, learnt: Learnt, sensors: int) -> list[str]:
+    notes = []
+    if trusted.channel is None:
+        notes.append(
+            "There is no channel, so a foreign device that sends plausible readings cannot be told apart."
+        )
+    elif sensors == 1:
+        assumed = "places with the same statistics as its own"
+        if learnt.cleaning is not None:
+            is_csi = isinstance(learnt.cleaning, CsiCleaning)
+            assumed = (
+                "random paths with this link's delays"
+                if is_csi
+                else "its gateways shuffled, with 6 dB of shadowing"
+            )
+        notes.append(
+            f"With one sensor there is no other place to learn the attacker from, so it is assumed: "
+            f"{assumed}. Record a second transmitter elsewhere to measure it instead."
+        )
+    if alone := sum(not any(each.sensors) for each in learnt.neighbours.values()):
+        notes.append(
+            f"{alone:,} of {sensors:,} sensors have no neighbour that sees the same changes. Nobody vouches "
+            "for their sudden changes, and a slow drift of their readings cannot be caught."
+        )
+    return notes
+
+
+def notes_on_refusals(site: Site, trusted: Recording, rows: Mapping[str, Array]) -> list[str]:
+    """Even the recording that the model was made from may fail it, when the evidence is weak."""
+
+    settling = np.arange(len(trusted)) < len(trusted) // 20  # a sensor's very first packets are often odd
+
+    def refused(security: float) -> Array:
+        center, accepted = FusionCenter(site, security=security), np.ones(len(trusted), bool)
+        center.run(trusted[settling], trust="all")
+        accepted[~settling] = center.run(trusted[~settling], trust="first").accepted
+        return np.array([1 - accepted[own].mean() for own in rows.values()])
+
+    at_default = refused(0.01)
+    if at_default.max() < 0.1:
+        return []
+    worst = int(at_default.argmax())
+    return [
+        f"The evidence is weak for the default security of 0.01. Of this very recording, "
+        f'{at_default[worst]:.0%} of the packets of "{list(rows)[worst]}" would be refused, '
+        f"and {refused(0.05)[worst]:.0%} at 0.05. Choose a level with phyauth evaluate."
+    ]

@@ -1,0 +1,104 @@
+"""Dense complex linear algebra for the kernels. Loops, because array expressions are slow to compile."""
+
+import numpy as np
+
+from phyauth._compiled import allocating, kernel, math
+from phyauth._compiled.struct import Complex1, Complex2
+
+
+@kernel
+def squared(z: complex) -> float:
+    return z.real * z.real + z.imag * z.imag
+
+
+@kernel
+def scaled(factor: float, z: complex) -> complex:
+    """factor·z, in two multiplications where Numba would spend four."""
+    return complex(factor * z.real, factor * z.imag)
+
+
+@kernel
+def copy(source: Complex1, target: Complex1) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@kernel
+def put(source: Complex2, target: Complex2) -> None:
+    for i in range(target.shape[0]):
+        for j in range(target.shape[1]):
+            target[i, j] = source[i, j]
+
+
+@kernel
+def add(target: Complex2, factor: float, source: Complex2) -> None:
+    """target += factor·source."""
+    for i in range(target.shape[0]):
+        for j in range(target.shape[1]):
+            target[i, j] += factor * source[i, j]
+
+
+@allocating
+def adjoint(matrix: Complex2) -> Complex2:
+    result = np.empty((matrix.shape[1], matrix.shape[0]), np.complex128)
+    for i in range(matrix.shape[0]):
+        for j in range(matrix.shape[1]):
+            result[j, i] = matrix[i, j].conjugate()
+    return result
+
+
+@allocating
+def times(left: Complex2, right: Complex2) -> Complex2:
+    product: Complex2 = np.dot(left, right)
+    return product
+
+
+@allocating
+def multiply(left: Complex2, right: Complex2, out: Complex2) -> None:
+    np.dot(left, right, out)
+
+
+@allocating
+def apply(matrix: Complex2, vector: Complex1, out: Complex1) -> None:
+    np.dot(matrix, vector, out)
+
+
+@kernel
+def make_hermitian(matrix: Complex2) -> None:
+    for i in range(len(matrix)):
+        for j in range(i + 1):
+            mean = 0.5 * (matrix[i, j] + matrix[j, i].conjugate())
+            matrix[i, j], matrix[j, i] = mean, mean.conjugate()
+
+
+@allocating
+def congruent(transform: Complex2, covariance: Complex2) -> Complex2:
+    """T·M·Tᴴ."""
+    return times(times(transform, covariance), adjoint(transform))
+
+
+@allocating
+def whitener(covariance: Complex2, out: Complex2) -> bool:
+    """The inverse of the Cholesky factor, by elimination on [S | I]. False unless S is positive definite."""
+    size = len(covariance)
+    rest = covariance.copy()
+    for i in range(size):
+        for j in range(size):
+            out[i, j] = 1.0 if i == j else 0.0
+    for k in range(size):
+        pivot = rest[k, k].real
+        if not pivot > 1e-15 * covariance[k, k].real:
+            return False
+        for i in range(k + 1, size):
+            factor = rest[k, i].conjugate() * (1.0 / pivot)
+            _subtract(rest[i, i:], factor, rest[k, i:])
+            _subtract(out[i, : k + 1], factor, out[k, : k + 1])
+        for j in range(k + 1):
+            out[k, j] *= 1.0 / math.sqrt(pivot)
+    return True
+
+
+@kernel
+def _subtract(target: Complex1, factor: complex, source: Complex1) -> None:
+    for j in range(len(target)):
+        target[j] -= factor * source[j]

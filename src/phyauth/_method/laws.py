@@ -1,0 +1,61 @@
+"""A law is a distribution of the statistic on which thresholds can be solved."""
+
+from phyauth._compiled import Struct, kernel, math
+from phyauth._quadform.form import Form, empty_form
+from phyauth._quadform.special import beta_prime_quantile, beta_prime_tails, normal_quantile, normal_tails
+from phyauth._quadform.tails import quantile, tails
+
+EXACT, GAMMA, NORMAL, STUDENT = range(4)
+
+
+class Law(Struct):
+    kind: int = EXACT
+    form: Form  # the statistic's own
+    single: Form  # one non-central chi-square in its place
+    mean: float = 0.0  # of a normal law
+    variance: float = 0.0
+    tail: float = math.inf  # Student's law is `single` divided by χ²(tail)/tail
+    # A cache: the last quantile of a central chi-square, which is asked for again and again.
+    known_shape: float = 0.0
+    known_tail: float = 0.0
+    known_level: float = 0.0
+    known_quantile: float = 0.0
+
+
+def law_of(form: Form) -> Law:
+    return Law(form=form, single=empty_form(1, form.tolerance))
+
+
+@kernel
+def split(law: Law, threshold: float) -> tuple[float, float]:
+    """The probabilities of staying under the threshold, and of not.
+
+    For a normal law that is eq:sleqetaGauss. For a chi-square it is Marcum's Q-function (eq:cdf_value,
+    eq:MarcumQdef), or the incomplete gamma function where it is central (eq:p_gamma).
+    """
+    if law.kind == NORMAL:
+        return normal_tails((threshold - law.mean) / math.sqrt(law.variance))
+    if law.kind == STUDENT and 0.0 < threshold < math.inf:
+        half = 0.5 * law.tail
+        return beta_prime_tails(law.single.shape[0], half, threshold / (half * law.single.scale[0]))
+    return tails(law.form if law.kind == EXACT else law.single, threshold)
+
+
+@kernel
+def threshold_for(law: Law, p: float) -> float:
+    """The threshold under which the law stays with probability p. Under a normal law it may be negative."""
+    if p >= 1.0:
+        return math.inf
+    if law.kind == NORMAL:
+        return law.mean + math.sqrt(law.variance) * normal_quantile(p, 1.0 - p)
+    form = law.form if law.kind == EXACT else law.single
+    if form.size != 1 or form.shift[0] or form.constant:
+        return quantile(form, p, 1.0 - p)
+    shape, tail = form.shape[0], law.tail if law.kind == STUDENT else math.inf
+    if law.known_shape != shape or law.known_tail != tail or law.known_level != p:
+        if tail < math.inf:
+            x = 0.5 * tail * beta_prime_quantile(shape, 0.5 * tail, p)
+        else:
+            x = quantile(form, p, 1.0 - p) / form.scale[0]
+        law.known_shape, law.known_tail, law.known_level, law.known_quantile = shape, tail, p, x
+    return float(law.known_quantile * form.scale[0])

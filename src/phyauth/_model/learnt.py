@@ -1,0 +1,108 @@
+"""What a fit learns beyond the paper's model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from phyauth._packets import Array, Recording
+
+Part: TypeAlias = Literal["process", "channel"]
+PARTS: tuple[Part, Part] = ("process", "channel")
+
+
+@dataclass(frozen=True)
+class CsiCleaning:
+    """How raw CSI loses what the receiver added: gain, timing slope and phase."""
+
+    antennas: int
+    subcarriers: tuple[int, ...]  # of the raw channel
+    kept: tuple[int, ...]  # those that carry a channel
+    # What is left of the phase: nothing, or its pattern with the antennas "locked" to each other,
+    # locked up to "quarter" turns, or "free".
+    phase: Literal["none", "locked", "quarter", "free"]
+    unreliable: tuple[int, ...] = ()  # antennas (or streams) that some packets lack, and that are left out
+
+    def source(self) -> Array:
+        """Where each cleaned value is in the flat raw channel: kept antennas × kept subcarriers."""
+        rows = np.setdiff1d(np.arange(self.antennas), self.unreliable)
+        columns = [self.subcarriers.index(each) for each in self.kept]
+        return np.asarray(np.add.outer(rows * len(self.subcarriers), columns))
+
+
+@dataclass(frozen=True)
+class RssiCleaning:
+    """RSSI at several gateways. One that did not hear a packet counts as having heard it at its floor."""
+
+    floors: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """An honest statistic is stretch·χ² over χ²(tail)/tail: Student's law, where Gauss's is too light."""
+
+    stretch: float = 1.0
+    tail: float = math.inf
+    # The least and the most that the statistic was seen to average, over the model's mean.
+    usual: tuple[float, float] = (1.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    """For each of a sensor's readings: who else sees it change, by what factor, and its usual spread."""
+
+    sensors: tuple[str | None, ...]
+    slopes: tuple[float, ...]
+    spreads: tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Learnt:
+    """What `fit` adds to the paper's model. Mappings are by sensor."""
+
+    cleaning: CsiCleaning | RssiCleaning | None = None
+    modes: Mapping[str, Array] = field(default_factory=dict)  # the means that a link switches between
+    process: Mapping[str, Calibration] = field(default_factory=dict)
+    channel: Mapping[str, Calibration] = field(default_factory=dict)
+    patience: Mapping[str, float] = field(default_factory=dict)  # the longest usual silence, in seconds
+    neighbours: Mapping[str, Neighbours] = field(default_factory=dict)  # with these, lock-outs can end
+    drift_limits: Mapping[str, float] = field(default_factory=dict)
+    logins: Recording | None = None  # the last trusted packets, from which every fusion center starts
+    untested: tuple[str, ...] = ()  # readings that honest packets carry, but that were left out of the model
+    options: Mapping[str, Any] = field(default_factory=dict)  # how the trusted files were read
+    finest_security: float = 0.0  # below this, the trusted recording cannot confirm the odds
+    notes: tuple[str, ...] = ()
+
+    def _extrapolation(self, security: float) -> str:
+        """What must be said beside this security, if the trusted recording cannot confirm it."""
+        if security >= self.finest_security:
+            return ""
+        best = (
+            f"a security of {self.finest_security:.2g} at best" if self.finest_security < 1 else "no security"
+        )
+        return (
+            f"The trusted recording holds few independent impostors and tries, and can confirm {best}. "
+            f"The odds of {security:g} are extrapolated by the model."
+        )
+
+    def _suits(self, part: Part, sensors: Sequence[str], size: int) -> bool:
+        """Whether the kernels, which check no bounds, can use this with a model of `size` values."""
+        if part == "process":
+            rows = [
+                self.neighbours.get(sensor, Neighbours((), (), ())) for sensor in sensors if self.neighbours
+            ]
+            return all(len(row.sensors) == len(row.slopes) == len(row.spreads) == size for row in rows)
+        cleaning = self.cleaning
+        if isinstance(cleaning, RssiCleaning) and len(cleaning.floors) != size:
+            return False
+        if isinstance(cleaning, CsiCleaning) and not (
+            cleaning.phase in ("none", "locked", "quarter", "free")
+            and set(cleaning.kept) <= set(cleaning.subcarriers)
+            and cleaning.source().size == size
+        ):
+            return False
+        return all(np.shape(means)[1:] == (size,) and len(means) for means in self.modes.values())

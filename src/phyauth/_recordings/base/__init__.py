@@ -1,0 +1,1 @@
+"""What every reader and writer stands on: bytes, lines, clocks, notes and safe output."""

@@ -1,0 +1,1 @@
+"""One JSON object for each packet: our own, LoRaWAN uplinks, and flat rows."""

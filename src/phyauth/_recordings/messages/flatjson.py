@@ -1,0 +1,54 @@
+"""JSON Lines whose objects are the rows of a table: {"time": 0, "sensor": "a", "temperature": 21.5}."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from phyauth._errors import DataError
+from phyauth._packets import Recording, name_key
+from phyauth._recordings.base import limits
+from phyauth._recordings.base.lines import Block
+from phyauth._recordings.base.sources import Input
+from phyauth._recordings.messages import codec
+from phyauth._recordings.tables.rows import Table
+
+
+def read_flat_json(opened: Input, blocks: Iterable[Block]) -> Iterator[Recording]:
+    names: dict[str, str] = {}
+    table = None
+    for block in blocks:
+        rows: list[dict[str, str | None]] = []
+        lines, faults, width = [], {}, len(names)
+        for number, line in enumerate(block.lines(), block.first):
+            if b"{" not in line and b"}" not in line:
+                opened.notes.count("skipped, not a packet", [number])
+                continue
+            try:
+                cells = dict(_cells(codec.decode(line), ""))
+            except DataError as error:
+                packet = codec.salvage(line, {})
+                cells, faults[len(rows)] = {"time": repr(packet.time), "sensor": packet.sensor}, str(error)
+            else:
+                names |= {name_key(name): name.strip() for name in cells if name_key(name) not in names}
+            rows.append({name_key(name): cell for name, cell in cells.items()})
+            lines.append(number)
+        limits.check_values(len(names))
+        limits.check_size(16 * len(names) * len(rows))
+        frame = pl.DataFrame(
+            pl.Series(str(at), [row.get(key) for row in rows], pl.String) for at, key in enumerate(names)
+        )
+        if table is None:
+            table = Table(opened, list(names.values()), frame, "line")
+        elif len(names) > width:
+            table.widen(list(names.values()))
+        yield table.packets(frame, np.array(lines, int), faults)
+
+
+def _cells(fields: dict[str, Any] | list[Any], prefix: str) -> Iterator[tuple[str, str | None]]:
+    for key, value in fields.items() if isinstance(fields, dict) else enumerate(fields):
+        if isinstance(value, dict | list):
+            yield from _cells(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", None if value is None else str(value)

@@ -1,0 +1,226 @@
+"""JSON Lines: our messages, LoRaWAN uplinks, or flat objects that are the rows of a table."""
+
+import json
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from phyauth._errors import DataError
+from phyauth._packets import Array, Packet, Recording, name_key
+from phyauth._recordings.base import limits
+from phyauth._recordings.base.damage import damage_column
+from phyauth._recordings.base.joining import masked
+from phyauth._recordings.base.lines import Block
+from phyauth._recordings.base.options import Options
+from phyauth._recordings.base.sources import Input
+from phyauth._recordings.messages import codec, uplinks
+
+_TOPIC = re.compile(rb'^[\w/@.+-]+ (?=\{")', re.MULTILINE)
+_OWN_KEYS = ("id", "time", "sensor", "reading", "channel", "subcarriers", "attack", "damage")
+
+
+@dataclass(frozen=True, slots=True)
+class _Row:
+    line: int
+    packet: Packet
+    id: str | None = None
+    attack: object = None
+    subcarriers: object = None
+    fault: str | None = None
+    damage: str = ""
+
+
+def read_json_lines(opened: Input, blocks: Iterable[Block]) -> Iterator[Recording]:
+    blocks = map(_without_topics, blocks)
+    first = next(blocks)
+    if _is_flat(first):
+        from phyauth._recordings.messages.flatjson import read_flat_json
+
+        yield from read_flat_json(opened, chain([first], blocks))
+        return
+    if opened.options.time_unit:
+        opened.notes.say("--time-unit is not applied: a message's time is in seconds, or counts from 1970")
+    reader = _Reader(opened)
+    yield from map(reader.read, chain([first], blocks))
+
+
+def _without_topics(block: Block) -> Block:
+    """`mosquitto_sub -v` writes each message after its topic."""
+    return replace(block, data=_TOPIC.sub(b"", block.data)) if b' {"' in block.data else block
+
+
+def _is_flat(block: Block) -> bool:
+    flat = False
+    for line in block.data.split(b"\n", 50)[:50]:
+        with suppress(DataError):
+            fields = {name_key(key): value for key, value in codec.decode(line).items()}
+            if any(isinstance(fields.get(key), dict | list) for key in ("reading", "channel")):
+                return False
+            if uplinks.unwrap(codec.decode(line)) is not None:
+                return False
+            flat = flat or not fields.keys() <= set(_OWN_KEYS)
+    return flat
+
+
+class _Reader:
+    def __init__(self, opened: Input) -> None:
+        self._opened = opened
+        self._forms: dict[str, tuple[int, ...] | None] = {}  # a shape, or None where values have names
+        self._subcarriers: object = None
+
+    def read(self, block: Block) -> Recording:
+        notes, rows = self._opened.notes, []
+        for number, line in enumerate(block.lines(), block.first):
+            if b"{" not in line and b"}" not in line:
+                notes.count("skipped, not a packet", [number])
+            elif (row := self._parse(line, number)) is None:
+                notes.count("skipped, status and other records that are not packets", [number])
+            else:
+                rows.append(row)
+        faults = {at: row.fault for at, row in enumerate(rows) if row.fault}
+        fields: dict[str, Any] = {}
+        if not self._opened.times_only:
+            fields = self._values(rows, "reading", faults) | self._values(rows, "channel", faults)
+            fields["subcarriers"] = self._common_subcarriers(rows, fields.get("channel"), faults)
+        if any(row.id for row in rows):
+            fields["id"] = [row.id or "" for row in rows]
+        if any(row.attack is not None for row in rows):
+            fields["attack"] = [str(row.attack)[: limits.NAME_LENGTH] for row in rows]
+        lines, stored = np.array([row.line for row in rows]), np.array([row.damage for row in rows], str)
+        return Recording(
+            [row.packet.time for row in rows],
+            np.array([row.packet.sensor for row in rows], str),
+            damage=damage_column(faults, lines, "line", notes, stored),
+            **fields,
+        )
+
+    def _parse(self, line: bytes, number: int) -> _Row | None:
+        fields: dict[str, Any] = {}
+        try:
+            fields = codec.decode(line)
+            if not {"time", "sensor"} <= fields.keys() and uplinks.unwrap(fields) is None:
+                fields = {name_key(key): value for key, value in fields.items()}
+                if fields.keys().isdisjoint(("sensor", "reading", "channel")):
+                    return None
+                fields = self._with_time_and_sensor(fields)
+            if self._opened.times_only:
+                fields["reading"] = fields["channel"] = None
+            if damage := str(fields.get("damage") or "")[: limits.NAME_LENGTH]:
+                return _Row(
+                    number, codec.salvage(line, fields), _id(fields), fields.get("attack"), damage=damage
+                )
+            message = codec.interpret(fields)
+        except DataError as error:
+            return _Row(
+                number, codec.salvage(line, fields), _id(fields), fields.get("attack"), fault=str(error)
+            )
+        if message is None:
+            return None
+        return _Row(number, message.packet, message.id, fields.get("attack"), fields.get("subcarriers"))
+
+    def _with_time_and_sensor(self, fields: dict[str, Any]) -> dict[str, Any]:
+        options, stem = self._opened.options, self._opened.source.stem
+        time, sensor = name_key(options.time or "timestamp"), name_key(options.sensor or "sensor")
+        return {"time": fields.get(time), "sensor": fields.get(sensor, stem)} | fields
+
+    def _values(self, rows: list[_Row], kind: str, faults: dict[int, str]) -> dict[str, Any]:
+        given = {
+            at: values for at, row in enumerate(rows) if (values := getattr(row.packet, kind)) is not None
+        }
+        forms = {at: None if isinstance(values, dict) else values.shape for at, values in given.items()}
+        if not given:
+            return {}
+        form = self._forms.setdefault(kind, Counter(forms.values()).most_common(1)[0][0])
+        for at in [at for at in given if forms[at] != form]:
+            faults[at] = f"the {kind} has {_size(forms[at])} values, expected {_size(form)}"
+            del given[at]
+        options = self._opened.options
+        if form is None:
+            table, missing, names = _by_name(given, len(rows), options, getattr(options, f"{kind}s"))
+        else:
+            table, missing, names = *_by_position(given, len(rows), form), None
+        if options.nan_is_missing:
+            missing |= np.isnan(table)
+        return {kind: masked(table, missing), f"{kind}_names": names}
+
+    def _common_subcarriers(self, rows: list[_Row], channel: Array | None, faults: dict[int, str]) -> Any:
+        for at, row in enumerate(rows):
+            stated = row.subcarriers
+            if stated is None or stated == self._subcarriers or at in faults or channel is None:
+                continue
+            if self._subcarriers is None and _are_indices(stated, channel.shape[-1]):
+                self._subcarriers = stated
+            else:
+                faults[at] = "its subcarriers do not fit the channel of the other packets"
+        return self._subcarriers
+
+
+def _are_indices(stated: object, count: int) -> bool:
+    return (
+        isinstance(stated, list)
+        and len(stated) == count
+        and all(type(k) is int and abs(k) < 2**31 for k in stated)
+    )
+
+
+def _size(form: tuple[int, ...] | None) -> str:
+    return "named" if form is None else "×".join(map(str, form))
+
+
+def _by_name(
+    given: dict[int, Any], count: int, options: Options, wanted: tuple[str, ...]
+) -> tuple[Array, Array, list[str]]:
+    spellings = dict.fromkeys(chain.from_iterable(given.values()))
+    limits.check_values(len(spellings))
+    limits.check_size(8 * count * len(spellings))
+    names: dict[str, str] = {}
+    for spelling in spellings:
+        if options.keeps(spelling, wanted):
+            names.setdefault(name_key(spelling), spelling)
+    position = {key: at for at, key in enumerate(names)}
+    column = {spelling: position.get(name_key(spelling)) for spelling in spellings}
+    cells = [
+        (at, column[name], value)
+        for at, values in given.items()
+        for name, value in values.items()
+        if value is not None and column[name] is not None
+    ]
+    rows, columns, numbers = map(np.array, zip(*cells, strict=True)) if cells else np.empty((3, 0), int)
+    table = np.full((count, len(names)), np.nan, np.result_type(numbers, float))
+    missing = np.ones(table.shape, bool)
+    table[rows, columns], missing[rows, columns] = numbers, False
+    return table, missing, list(names.values())
+
+
+def _by_position(given: dict[int, Any], count: int, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    limits.check_size(16 * count * math.prod(shape))
+    table = np.full((count, *shape), np.nan, np.result_type(float, *{v.dtype for v in given.values()}))
+    missing = np.ones(table.shape, bool)
+    for at, values in given.items():
+        table[at], missing[at] = values, np.ma.getmask(values)
+    return table, missing
+
+
+def _id(fields: dict[str, Any]) -> str | None:
+    with suppress(DataError):
+        return codec.name(fields.get("id"), "id")
+    return None
+
+
+def document_as_lines(data: bytes) -> Block | None:
+    """A JSON document that is a list of records, or indented records one after another, as JSON Lines."""
+    text, decoder, at, records = data.decode(), json.JSONDecoder(), 0, []
+    try:
+        while match := re.compile(r"\S").search(text, at):
+            value, at = decoder.raw_decode(text, match.start())
+            records += value if isinstance(value, list) else [value]
+    except (ValueError, RecursionError):
+        return None
+    return Block("".join(json.dumps(record) + "\n" for record in records).encode(), 1, len(records))

@@ -1,0 +1,141 @@
+"""LoRaWAN uplinks, as ChirpStack v3 and v4 and The Things Stack report them.
+
+The decoded payload is the reading, and the RSSI at each gateway is the channel.
+"""
+
+import base64
+import hashlib
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic_core import from_json
+
+from phyauth._errors import DataError
+from phyauth._recordings.base import limits
+
+_DEVICE_KEYS = ("devEUI", "deviceInfo", "end_device_ids")
+
+
+@dataclass(frozen=True, slots=True)
+class Uplink:
+    """`device` and `time` are as the server wrote them."""
+
+    id: str
+    device: object
+    time: object
+    reading: dict[str, Any]
+    channel: dict[str, Any]
+
+
+def unwrap(fields: dict[str, Any]) -> dict[str, Any] | None:
+    """The network server's record, if this is one. The Things Stack's storage and console wrap theirs."""
+    for record in (fields, fields.get("result"), fields.get("data")):
+        if isinstance(record, dict) and any(key in record for key in _DEVICE_KEYS):
+            return record
+    return None
+
+
+def device(record: dict[str, Any]) -> object:
+    if "end_device_ids" in record:
+        ids = _object(record["end_device_ids"])
+        return ids.get("device_id") or _eui(ids.get("dev_eui"))
+    return _eui(record.get("devEUI") or _object(record.get("deviceInfo")).get("devEui"))
+
+
+def parse(record: dict[str, Any]) -> Uplink | None:
+    """None for a status, a join, an acknowledgement or any other record that is not an uplink."""
+    if "end_device_ids" in record:
+        if "uplink_message" not in record:
+            return None
+        body = _object(record["uplink_message"])
+        receptions = _objects(body.get("rx_metadata"))
+        heard = [
+            (_object(r.get("gateway_ids")).get("gateway_id"), r.get("rssi", r.get("channel_rssi")))
+            for r in receptions
+        ]
+        times = [record.get("received_at"), body.get("received_at")]
+        payload, frame = body.get("decoded_payload"), [body.get("f_cnt"), body.get("frm_payload")]
+    else:
+        is_join = "devAddr" in record and record.keys().isdisjoint(
+            ("fCnt", "fPort", "data", "object", "objectJSON")
+        )
+        if "rxInfo" not in record or is_join:
+            return None
+        receptions = _objects(record["rxInfo"])
+        heard = [
+            (_eui(r.get("gatewayID") or r.get("gatewayId") or r.get("mac")), r.get("rssi"))
+            for r in receptions
+        ]
+        times = [record.get(key) for key in ("time", "publishedAt", "_timestamp", "_date", "timestamp")]
+        payload, frame = (
+            record.get("object") or record.get("objectJSON"),
+            [record.get("fCnt"), record.get("data")],
+        )
+    times += [reception.get(key) for key in ("nsTime", "time", "gwTime") for reception in receptions]
+    sender, time = device(record), next(filter(None, times), None)
+    # The frame counter alone starts again at every join.
+    identity = json.dumps([sender, time, frame]).encode()
+    identifier = record.get("deduplicationId") or hashlib.sha256(identity).hexdigest()[:32]
+    return Uplink(identifier, sender, time, dict(_numbers(_decoded(payload), "", 0)), _strongest(heard))
+
+
+def _strongest(heard: list[tuple[object, object]]) -> dict[str, Any]:
+    """A gateway reports once for each antenna, and sometimes twice for one."""
+    channel: dict[str, Any] = {}
+    for gateway, rssi in heard:
+        if rssi is None or gateway is None:
+            continue
+        if isinstance(rssi, str):
+            with suppress(ValueError):
+                rssi = float(rssi)
+        if not isinstance(gateway, str) or not isinstance(rssi, int | float) or isinstance(rssi, bool):
+            raise DataError("a gateway's id must be text and its RSSI a number")
+        if gateway not in channel or rssi > channel[gateway] or rssi != rssi:  # NaN must not be lost
+            channel[gateway] = rssi
+    return channel
+
+
+def _decoded(payload: object) -> object:
+    if not isinstance(payload, str) or not payload:
+        return payload
+    try:
+        return from_json(payload)
+    except ValueError:
+        raise DataError("objectJSON is not JSON") from None
+
+
+def _numbers(value: object, path: str, depth: int) -> Iterator[tuple[str, object]]:
+    """The numbers in a payload, each under its path. Flags and words are not readings."""
+    if depth > limits.NESTING:
+        raise DataError(f"nested deeper than the limit of {limits.NESTING} levels")
+    if isinstance(value, dict | list):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _numbers(item, f"{path}.{key}" if path else str(key), depth + 1)
+    elif type(value) in (int, float):
+        yield path or "value", value
+    elif isinstance(value, str) and "." in value:  # what a JavaScript decoder's toFixed gives
+        with suppress(ValueError):
+            yield path or "value", float(value)
+
+
+def _eui(text: object) -> object:
+    """In lower-case hexadecimal. ChirpStack v3's protobuf marshaler writes base 64."""
+    if not isinstance(text, str):
+        return text
+    if len(text) == 12 and text.endswith("="):
+        with suppress(ValueError):
+            return base64.b64decode(text, validate=True).hex()
+    return text.lower()
+
+
+def _object(value: object) -> dict[str, Any]:
+    return value if isinstance(value, dict) else {}
+
+
+def _objects(value: object) -> list[dict[str, Any]]:
+    if value is not None and not (isinstance(value, list) and all(isinstance(item, dict) for item in value)):
+        raise DataError("the gateways of an uplink must be a list of objects")
+    return value or []

@@ -1,0 +1,1 @@
+"""Rows and columns: CSV and its relatives, Parquet and Excel."""

@@ -1,0 +1,240 @@
+"""Which column of a table is what, told from its name and the options. And the names that we write."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from phyauth._errors import DataError
+from phyauth._packets import Array, name_key
+from phyauth._recordings.base import limits
+from phyauth._recordings.base.notes import Notes, listed, quoted
+from phyauth._recordings.base.options import Options, matches
+
+CHANNEL_PREFIX = "ch_"
+READING_PREFIX = "reading."  # for a reading whose own name would mean something else
+DAMAGE = "_damage"
+_RESERVED = ("time", "sensor")
+
+# In order of preference, and without their spaces and punctuation.
+_TIMES = ["time", "timestamp", "datetime", "unixtime", "epoch", "ts", "createdat", "receivedat", "date"]
+_TIMES += ["elapsed", "elapsedtime", "uptime", "seconds", "millis", "micros"]
+_SENSORS = ["sensor", "sensorid", "sensorname", "deviceid", "deveui", "device", "devicename", "mac"]
+_SENSORS += ["macaddress", "nodeid", "node", "moteid", "mote"]
+_VARIABLES = ["variable", "quantity", "measurement", "parameter", "metric"]
+_SELDOM_READINGS = ["label", "class", "anomaly", "reading", "index", "row", "sample", "seq", "fcnt"]
+_UNITS = {"s": "s", "sec": "s", "seconds": "s", "ms": "ms", "millis": "ms", "milliseconds": "ms", "ns": "ns"}
+_UNITS |= {"us": "us", "μs": "us", "micros": "us", "microseconds": "us", "min": "min", "minutes": "min"}
+_UNITS |= {"h": "h", "hours": "h", "days": "d"}
+_SPACED_MARK = re.compile(r"(?i)(?<=^ch)[ -](?=\w)|[ -](?=(?:re|im)$)")  # "Ch 3 re" is ch_3_re
+_POSITION = re.compile(r"(?:a(\d{1,5})_)?(sc|idx)(-?\d{1,6})")
+
+
+@dataclass(frozen=True)
+class Value:
+    """One value of a packet, in one column or two. `sensor` is set in a table with a column per sensor."""
+
+    name: str
+    is_channel: bool
+    real: int
+    imaginary: int | None = None
+    sensor: str | None = None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Columns by position. `time` has two if the date and the time of day stand apart."""
+
+    time: tuple[int, ...]
+    time_unit: str | None
+    step: float | None  # seconds, if the time column counts packets
+    sensor: int | None
+    labels: dict[str, int]  # id, attack, damage, and the variable that a row's value belongs to
+    values: tuple[Value, ...]
+
+
+def is_time_name(name: str, options: Options) -> bool:
+    chosen = [name_key(part) for part in (options.time or "").split("+")]
+    return _time_rank(name) is not None or (bool(options.time) and name_key(name) in chosen)
+
+
+def find_layout(names: Sequence[str], dated: Sequence[int], options: Options, notes: Notes) -> Layout:
+    """`dated` lists the columns that hold dates, which serve as the time if no name says so."""
+    keys = [name_key(name) for name in names]
+    free = {at: name for at, name in enumerate(names) if keys[at] and not matches(name, options.ignore)}
+    if twice := [key for key, count in Counter(keys[at] for at in free).items() if count > 1]:
+        raise DataError(f"Two columns are named {quoted(twice[0])}. Rename one, or --ignore both.")
+    claimed = options.readings + options.channels
+    spare = {at: name for at, name in free.items() if not matches(name, claimed) or keys[at] in _RESERVED}
+
+    time, unit = _find_time(names, spare, dated, options, notes)
+    sensor = None if options.wide and "sensor" not in keys else _find_sensor(names, spare, options, notes)
+    roles = {"id": "id", "attack": "attack", DAMAGE: "damage"}
+    labels = {roles[keys[at]]: at for at in free if keys[at] in roles and at not in (sensor, *time)}
+    for at in (*time, sensor, *labels.values()):
+        free.pop(-1 if at is None else at, None)
+    if not options.readings:
+        clocks = {at for at, name in free.items() if _squeezed(name) in ("timestamp", "unixtime", "epoch")}
+        for at in clocks - {at for at in clocks if matches(free[at], claimed)}:
+            notes.say(f"left out the column {quoted(free.pop(at))}, which is another time")
+    rest = {keys[at]: at for at in free if not keys[at].startswith(CHANNEL_PREFIX)}
+    if (
+        "value" in rest
+        and (variable := next((rest[key] for key in _VARIABLES if key in rest), None)) is not None
+    ):
+        labels["variable"] = variable
+        free = {at: name for at, name in free.items() if at not in rest.values() or at == rest["value"]}
+        options = replace(options, readings=())
+    values = _find_values(free, options, wide=options.wide and sensor is None)
+    limits.check_values(len(values))
+    if not options.readings and (odd := [v.name for v in values if _squeezed(v.name) in _SELDOM_READINGS]):
+        notes.say(f"taken for readings: {listed(odd)}; leave out a label or a row number with --ignore")
+    counts = options.time and _named(names, options.time) is not None and unit is None
+    return Layout(time, unit, options.interval if counts else None, sensor, labels, values)
+
+
+def _squeezed(name: str) -> str:
+    return re.sub(r"[\W_]", "", name_key(name))
+
+
+def _time_words(name: str) -> tuple[str, str | None]:
+    """ "Time (ms)" is ("time", "ms")."""
+    words = [word for word in re.split(r"[\W_]+", name_key(name)) if word not in ("", "utc", "in")]
+    unit = _UNITS.get(words[-1]) if words else None
+    return "".join(words[:-1] if unit and len(words) > 1 else words), unit
+
+
+def _time_rank(name: str) -> int | None:
+    if len(name) > 40 or name[:1].isdigit():
+        return None
+    stem, unit = _time_words(name)
+    if name_key(name) == "time":
+        return -1
+    if stem in _TIMES:
+        return _TIMES.index(stem)
+    return len(_TIMES) if name == "t" or (stem == "t" and unit) else None  # "T" is a temperature
+
+
+def _named(names: Sequence[str], wanted: str) -> int | None:
+    return next((at for at, name in enumerate(names) if name_key(name) == name_key(wanted)), None)
+
+
+def _no_column(wanted: str, flag: str, names: Sequence[str]) -> DataError:
+    return DataError(f"{flag} names {quoted(wanted)}, but the columns are {listed(filter(None, names))}.")
+
+
+def _find_time(
+    names: Sequence[str], spare: dict[int, str], dated: Sequence[int], options: Options, notes: Notes
+) -> tuple[tuple[int, ...], str | None]:
+    if options.time:
+        parts = [options.time] if _named(names, options.time) is not None else options.time.split("+", 1)
+        found = tuple(at for part in parts if (at := _named(names, part)) is not None)
+        if len(found) == len(parts):
+            return found, options.time_unit or _time_words(options.time)[1]
+        if (standard := _named(names, "time")) is None:
+            raise _no_column(options.time, "--time", names)
+        # A model remembers its options, and must still read what `convert` made of the same file.
+        notes.say(f"there is no column {quoted(options.time)}, so the time is taken from 'time'")
+        return (standard,), None
+    ranked = sorted((rank, at) for at, name in spare.items() if (rank := _time_rank(name)) is not None)
+    if ranked:
+        at = ranked[0][1]
+        date = _named(names, "date")
+        if date in spare and date != at and _time_words(names[at]) == ("time", None) and at not in dated:
+            return (date, at), None
+        return (at,), options.time_unit or _time_words(names[at])[1]
+    if len(dated) == 1:
+        return (dated[0],), None
+    if options.interval is None:
+        raise DataError(
+            f"None of the columns ({listed(filter(None, names))}) is the time. "
+            "Name it with --time COLUMN, or give the seconds between packets with --interval."
+        )
+    return (), None
+
+
+def _find_sensor(names: Sequence[str], spare: dict[int, str], options: Options, notes: Notes) -> int | None:
+    if options.sensor:
+        if (at := _named(names, options.sensor)) is not None:
+            return at
+        if (at := _named(names, "sensor")) is None:
+            raise _no_column(options.sensor, "--sensor", names)
+        notes.say(f"there is no column {quoted(options.sensor)}, so the sensor is taken from 'sensor'")
+        return at
+    known = {_squeezed(name): at for at, name in reversed(spare.items())}
+    return next((known[name] for name in _SENSORS if name in known), None)
+
+
+def _find_values(free: dict[int, str], options: Options, wide: bool) -> tuple[Value, ...]:
+    owners = _split_wide(free) if wide else {at: (None, name) for at, name in free.items()}
+    owners = {at: (sensor, _SPACED_MARK.sub("_", name)) for at, (sensor, name) in owners.items()}
+    position = {(sensor, name_key(name)): at for at, (sensor, name) in owners.items()}
+    values, unmatched = [], set(options.readings + options.channels)
+    for at, (sensor, name) in owners.items():
+        key, imaginary = name_key(name), None
+        if key.endswith("_im") and (sensor, f"{key[:-3]}_re") in position:
+            continue
+        if key.endswith("_re") and (imaginary := position.get((sensor, f"{key[:-3]}_im"))) is not None:
+            name = name[:-3]
+        elif key.startswith(CHANNEL_PREFIX) and key.endswith(("_re", "_im")):
+            other = name[:-2] + ("im" if key.endswith("re") else "re")
+            raise DataError(f"The column {quoted(name)} needs its other half, {quoted(other)}.")
+        prefix = next((p for p in (CHANNEL_PREFIX, READING_PREFIX) if key.startswith(p) and key != p), "")
+        spellings = {free[at], name, name[len(prefix) :]}
+        hits = {p for p in options.readings + options.channels if any(matches(s, (p,)) for s in spellings)}
+        unmatched -= hits
+        is_channel = bool(hits & set(options.channels)) or (prefix == CHANNEL_PREFIX and not hits)
+        wanted = options.channels if is_channel else options.readings
+        if (hits or not wanted) and not any(matches(spelling, options.ignore) for spelling in spellings):
+            values.append(Value(name[len(prefix) :], is_channel, at, imaginary, sensor))
+    for pattern in sorted(unmatched):
+        raise _no_column(
+            pattern, "--readings" if pattern in options.readings else "--channels", [*free.values()]
+        )
+    return tuple(values)
+
+
+def _split_wide(free: dict[int, str]) -> dict[int, tuple[str | None, str]]:
+    """Columns named SENSOR.READING if several sensors share a reading that way; else one reading each."""
+    for mark, split in product(":./_ ", (str.partition, str.rpartition)):
+        parts = {at: split(name, mark)[::2] for at, name in free.items()}
+        readings = {name_key(reading) for _, reading in parts.values()}
+        if all(map(all, parts.values())) and len(readings) < len(parts):
+            return {at: (sensor.strip(), reading.strip()) for at, (sensor, reading) in parts.items()}
+    return {at: (name, "value") for at, name in free.items()}
+
+
+def position_names(shape: tuple[int, ...], subcarriers: Array | None) -> list[str]:
+    """Names for values that have none: idx3, or a0_sc-26 for an antenna's subcarrier."""
+    last = [f"idx{k}" for k in range(shape[-1])] if subcarriers is None else [f"sc{k}" for k in subcarriers]
+    return last if len(shape) == 1 else [f"a{antenna}_{k}" for antenna in range(shape[0]) for k in last]
+
+
+def positions(names: Sequence[str]) -> tuple[Array, Array | None] | None:
+    """Undo `position_names`: where each value of the array stands among `names`, and the subcarriers."""
+    keys = [name_key(name) for name in names]
+    found = [match for key in keys if (match := _POSITION.fullmatch(key))]
+    if not found or len(found) < len(keys):
+        return None
+    last = np.unique([int(match[3]) for match in found])
+    subcarriers = last if found[0][2] == "sc" else None
+    shape = (len(last),) if found[0][1] is None else (len(keys) // len(last), len(last))
+    expected = position_names(shape, subcarriers)
+    if sorted(expected) != sorted(keys):
+        return None
+    where = {key: at for at, key in enumerate(keys)}
+    return np.array([where[name] for name in expected]).reshape(shape), subcarriers
+
+
+def reading_column(name: str) -> str:
+    """The column name under which a reading is read back as itself."""
+    key = name_key(name)
+    reserved = key in (*_RESERVED, *_VARIABLES, "id", "attack", DAMAGE, "") or _time_rank(name) is not None
+    return (
+        READING_PREFIX + name
+        if reserved or key.startswith((CHANNEL_PREFIX, "ch ", "ch-", READING_PREFIX))
+        else name
+    )

@@ -1,0 +1,250 @@
+"""Rows of cells become packets. CSV, Parquet, Excel and flat JSON all end here."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from phyauth._errors import DataError
+from phyauth._packets import Array, Recording, name_key
+from phyauth._recordings.base import limits
+from phyauth._recordings.base.clocks import Schedule
+from phyauth._recordings.base.damage import damage_column
+from phyauth._recordings.base.joining import join, masked
+from phyauth._recordings.base.notes import listed, quoted
+from phyauth._recordings.base.options import matches
+from phyauth._recordings.base.output import as_written
+from phyauth._recordings.base.sources import Input
+from phyauth._recordings.tables import cells
+from phyauth._recordings.tables.columns import Value, find_layout, positions
+from phyauth._recordings.tables.times import TimeReader
+
+_DATE = r"^\s*(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4})\b"
+
+
+class Table:
+    """Reads the batches of one table. A frame's columns are named by their positions: "0", "1", ..."""
+
+    def __init__(
+        self,
+        opened: Input,
+        names: Sequence[str],
+        sample: pl.DataFrame,
+        place: str,
+        separator: str | None = None,
+    ) -> None:
+        self._opened, self._place = opened, place
+        self._dated = [at for at, column in enumerate(sample) if _holds_dates(column)]
+        self._numeric: set[Value] = set()
+        self.text_columns: set[int] = set()
+        self.widen(names)
+        if not self.layout.values:
+            raise DataError(f"There is no reading or channel among the columns {listed(names)}.")
+        self.numbers = cells.NumberReader(opened.options.decimal, separator)
+        self._times = TimeReader(opened, self.numbers, self.layout, place)
+        self._schedule = Schedule(opened.options.interval or 0.0)
+
+    def widen(self, names: Sequence[str]) -> None:
+        """Take on columns that were added after the others."""
+        options = self._opened.options
+        self._names, self.layout = names, find_layout(names, self._dated, options, self._opened.notes)
+        self.value_columns = [
+            at for v in self.layout.values for at in (v.real, v.imaginary) if at is not None
+        ]
+        self._numeric |= {v for v in self.layout.values if v.is_channel or matches(v.name, options.readings)}
+
+    def times(self, frame: pl.DataFrame, places: Array) -> Recording:
+        """Only the times, from a frame that has only the columns of the time and the sensor."""
+        sensors = self._sensors(frame)
+        return Recording(self._times.read(_select(frame, self.layout.time), places, sensors), sensors)
+
+    def packets(
+        self, frame: pl.DataFrame, places: Array, faults: Mapping[int, str] | None = None
+    ) -> Recording:
+        """`places` are the line numbers of the rows, and `faults` what is already known to be wrong."""
+        layout, faults = self.layout, dict(faults or {})
+        numbers = self.numbers.read(_select(frame, self.value_columns))
+        sensors = self._sensors(frame)
+        time = self._times.read(_select(frame, layout.time), places, sensors) if layout.time else None
+
+        is_packet = np.zeros(len(frame), bool) if time is None else np.isfinite(time)
+        if not is_packet.all():
+            is_packet |= ~(numbers.missing | numbers.unreadable).all(axis=1)
+            is_packet[list(faults)] = True
+            if "damage" in layout.labels:
+                is_packet |= frame[str(layout.labels["damage"])].is_not_null().to_numpy()
+            if time is None and layout.sensor is not None:
+                is_packet |= numbers.missing.all(axis=1) & (sensors != "")
+            self._opened.notes.count("skipped, not a packet", places[~is_packet], self._place)
+        if time is None:
+            time = np.full(len(frame), np.nan)
+            time[is_packet] = self._schedule.seconds(sensors[is_packet])
+
+        for row in np.flatnonzero(is_packet & np.isnan(time)).tolist():
+            cell = frame[row, str(layout.time[0])]
+            faults.setdefault(row, "no time" if cell in (None, "") else f"{quoted(cell)} is not a time")
+        lengths = np.strings.str_len(sensors)
+        for row in np.flatnonzero(is_packet & ((lengths == 0) | (lengths > limits.NAME_LENGTH))).tolist():
+            faults.setdefault(row, "the sensor's name is too long" if lengths[row] else "no sensor")
+
+        labels = {role: cells.names(frame[str(at)]) for role, at in layout.labels.items()}
+        base = Recording(
+            time, sensors, attack=labels.get("attack"), id=labels.get("id"), damage=labels.get("damage")
+        )
+        values = self._numeric_values(numbers, is_packet & ~np.isin(np.arange(len(frame)), list(faults)))
+        if layout.values[0].sensor is not None and values:
+            return self._by_sensor(base, values, numbers, frame, places, faults, is_packet)
+        recording = self._fill(base, values, numbers, frame, places, faults, is_packet)
+        return _by_variable(recording, labels["variable"][is_packet]) if "variable" in labels else recording
+
+    def _sensors(self, frame: pl.DataFrame) -> Array:
+        if self.layout.sensor is None:
+            return np.full(len(frame), self._opened.source.stem)
+        return cells.names(frame[str(self.layout.sensor)])
+
+    def _numeric_values(self, numbers: cells.Numbers, sound: Array) -> list[Value]:
+        """A column is a reading from the first batch in which a quarter of its cells are numbers."""
+        if len(self._numeric) < len(self.layout.values):
+            words = dict(zip(self.value_columns, numbers.unreadable[sound].sum(axis=0), strict=True))
+            filled = dict(zip(self.value_columns, (~numbers.missing[sound]).sum(axis=0), strict=True))
+            for value in self.layout.values:
+                if value in self._numeric or not filled[value.real]:
+                    continue
+                if 4 * words[value.real] <= 3 * filled[value.real]:
+                    self._numeric.add(value)
+                    self.text_columns.discard(value.real)
+                else:
+                    self.text_columns.add(value.real)
+                    self._opened.notes.say(
+                        f"left out the column {quoted(self._names[value.real])}, which does not hold numbers"
+                    )
+        return [value for value in self.layout.values if value.real not in self.text_columns]
+
+    def _fill(
+        self,
+        base: Recording,
+        values: list[Value],
+        numbers: cells.Numbers,
+        frame: pl.DataFrame,
+        places: Array,
+        faults: dict[int, str],
+        kept: Array,
+    ) -> Recording:
+        index = {at: k for k, at in enumerate(self.value_columns)}
+        faults = dict(faults)
+        if numbers.unreadable.any():
+            used = [at for value in values for at in (value.real, value.imaginary) if at is not None]
+            unreadable = numbers.unreadable[:, [index[at] for at in used]]
+            for row in np.flatnonzero(kept & unreadable.any(axis=1)).tolist():
+                at = used[unreadable[row].argmax()]
+                faults.setdefault(
+                    row, f"{quoted(frame[row, str(at)])} in {quoted(self._names[at])} is not a number"
+                )
+        faults = {row: fault for row, fault in faults.items() if kept[row]}
+        fields: dict[str, Any] = {
+            "damage": damage_column(faults, places, self._place, self._opened.notes, base.damage)
+        }
+        for kind, is_channel in (("reading", False), ("channel", True)):
+            if chosen := [value for value in values if value.is_channel == is_channel]:
+                table = _gather(chosen, numbers, index, self._opened.options.nan_is_missing)
+                fields |= _shaped(kind, table, [value.name for value in chosen])
+        recording = replace(base, **fields)
+        return recording if kept.all() else recording[kept]
+
+    def _by_sensor(
+        self,
+        base: Recording,
+        values: list[Value],
+        numbers: cells.Numbers,
+        frame: pl.DataFrame,
+        places: Array,
+        faults: dict[int, str],
+        kept: Array,
+    ) -> Recording:
+        """A row of a wide table holds a packet from each sensor whose cells are not all empty."""
+        index = {at: k for k, at in enumerate(self.value_columns)}
+        owned: dict[str, list[Value]] = {}
+        for value in values:
+            owned.setdefault(str(value.sensor), []).append(value)
+        absent = numbers.missing | (
+            np.isnan(numbers.values) & ~numbers.unreadable & self._opened.options.nan_is_missing
+        )
+        absent[list(faults)] = False
+        parts, rows = [], []
+        for sensor, own in owned.items():
+            sent = kept & ~absent[:, [index[value.real] for value in own]].all(axis=1)
+            parts.append(
+                self._fill(
+                    replace(base, sensor=np.full(len(base), sensor)),
+                    own,
+                    numbers,
+                    frame,
+                    places,
+                    faults,
+                    sent,
+                )
+            )
+            rows.append(np.flatnonzero(sent))
+        return join(parts)[np.argsort(np.concatenate(rows), kind="stable")]
+
+
+def read_frame(opened: Input, names: Sequence[str], frame: pl.DataFrame) -> Recording:
+    """A whole table at once."""
+    frame.columns = [str(at) for at in range(frame.width)]
+    table = Table(opened, [as_written(name.strip()) for name in names], frame, "row")
+    return table.packets(frame, np.arange(1, len(frame) + 1))
+
+
+def _by_variable(recording: Recording, variables: Array) -> Recording:
+    """Each row has one reading, whose name stands in a column of its own."""
+    if recording.reading is None or not len(recording):
+        return recording
+    _, firsts, column = np.unique(np.strings.lower(variables), return_index=True, return_inverse=True)
+    limits.check_values(len(firsts))
+    limits.check_size(8 * len(firsts) * len(recording))
+    missing = (column[:, None] != np.arange(len(firsts))) | np.ma.getmask(recording.reading)
+    table = masked(np.repeat(np.ma.getdata(recording.reading), len(firsts), axis=1), missing)
+    named = np.flatnonzero(variables[firsts] != "")
+    return replace(recording, reading=table[:, named], reading_names=tuple(variables[firsts[named]].tolist()))
+
+
+def _select(frame: pl.DataFrame, columns: Sequence[int]) -> pl.DataFrame:
+    return frame[[str(at) for at in columns]]
+
+
+def _holds_dates(column: pl.Series) -> bool:
+    if column.dtype != pl.String:
+        return column.dtype in (pl.Datetime, pl.Date)
+    return bool(column.head(20).str.contains(_DATE).sum() > min(len(column), 20) / 2)
+
+
+def _gather(
+    values: list[Value], numbers: cells.Numbers, index: dict[int, int], nan_is_missing: bool
+) -> Array:
+    real = [index[value.real] for value in values]
+    table, missing = numbers.values.take(real, axis=1), numbers.missing.take(real, axis=1)
+    if table.dtype.kind == "c" and not table.imag.any():
+        table = table.real  # the complex cells were in other columns
+    if any(value.imaginary is not None for value in values):
+        imaginary = [index[value.real if value.imaginary is None else value.imaginary] for value in values]
+        paired = np.array([value.imaginary is not None for value in values])
+        table = table.astype(complex)
+        np.copyto(table.imag, numbers.values.take(imaginary, axis=1).real, where=paired)
+        missing &= numbers.missing.take(imaginary, axis=1)  # half a number is broken, not missing
+    return masked(table, missing | np.isnan(table) if nan_is_missing else missing)
+
+
+def _shaped(kind: str, table: Array, names: list[str]) -> dict[str, object]:
+    if len({name_key(name) for name in names}) < len(names):
+        raise DataError(f"Two of the {kind} columns {listed(names)} have the same name. Rename one.")
+    found = positions(names)
+    if found is None or (kind == "reading" and (found[0].ndim > 1 or found[1] is not None)):
+        return {kind: table, f"{kind}_names": names}
+    order, subcarriers = found
+    if (order.ravel() != np.arange(order.size)).any():
+        table = table[:, order.ravel()]
+    return {kind: table.reshape(len(table), *order.shape)} | (
+        {"subcarriers": subcarriers} if kind == "channel" else {}
+    )

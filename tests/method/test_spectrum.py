@@ -1,0 +1,39 @@
+import numba
+import numpy as np
+import pytest
+
+from phyauth._method.filter.spectrum import decompose, empty_spectrum
+from tests import plain
+
+run = numba.njit(lambda work, matrix, used, mean, out: decompose(work, matrix, used, mean, out))
+
+
+def matrices():
+    rng = np.random.default_rng(0)
+    low_rank = plain.normal(rng, 9, 2)
+    graded = np.diag(10.0 ** -np.arange(8))
+    return {
+        "one value": np.array([[3.0]]),
+        "complex": plain.covariance(rng, 20),
+        "real": plain.covariance(rng, 7, real=True),
+        "diagonal": np.diag([1.0, 1.0, 4.0, 0.0]),
+        "low rank": low_rank @ low_rank.conj().T,
+        "graded": graded @ plain.covariance(rng, 8) @ graded,
+        "zero": np.zeros((3, 3)),
+    }
+
+
+@pytest.mark.parametrize("length", [0, 2])
+@pytest.mark.parametrize("kind", matrices())
+def test_it_gives_the_law_that_lapacks_eigenvectors_give(kind, length):
+    rng, covariance = np.random.default_rng(1), matrices()[kind] + 0j
+    size = len(covariance)
+    mean, used = length * plain.normal(rng, size), np.arange(size) != 2
+    values, vectors = np.linalg.eigh(covariance[np.ix_(used, used)])
+    lengths, variances = mean.copy(), np.empty(size)
+    run(empty_spectrum(size), covariance, used, lengths, variances)
+    np.testing.assert_allclose(np.sort(variances[: used.sum()]), values, atol=1e-13 * (1 + values.max()))
+    assert not variances[used.sum() :].any()
+    for s in (0, 0.3, 50):  # equal eigenvalues share their lengths in any way, which no transform sees
+        expected = np.sum(np.abs(vectors.conj().T @ mean[used]) ** 2 / (1 + s * values))
+        assert np.sum(np.abs(lengths) ** 2 / (1 + s * variances)) == pytest.approx(expected, rel=1e-9)
