@@ -61,7 +61,7 @@ def test_the_cache_moves_on_from_a_folder_that_cannot_be_made(tmp_path, monkeypa
 
 def test_the_cache_is_keyed_by_all_that_a_kernel_is_made_of(monkeypatch):
     names = {path.name for path in jit._sources(decide.__module__)}
-    assert {"decide.py", "codes.py", "struct.py", "lanes.py", "contour.py", "jit.py"} <= names
+    assert {"decide.py", "_codes.py", "struct.py", "lanes.py", "contour.py", "jit.py"} <= names
     before = jit._cache_folder.__wrapped__(decide.__module__)
     monkeypatch.setattr(phyauth, "__version__", "0.0.0")
     assert jit._cache_folder.__wrapped__(decide.__module__) != before

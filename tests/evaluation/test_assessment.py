@@ -52,7 +52,7 @@ def test_no_fit_sees_the_later_part_or_its_trials_impostor(fits):
         [],
         *([n] for n in sorted(NAMES)),
     ]
-    assert any("left out of that trial's fit" in note for note in evaluation.notes)
+    assert any("left out of that round's fit" in note for note in evaluation.notes)
 
 
 def test_honest_packets_that_are_played_again_do_not_narrow_the_interval(fits):

@@ -58,13 +58,11 @@ def test_the_final_check_tightens_whatever_was_left_too_loose(monkeypatch):
     assert fitted_odds(truth, 4000)[0] > 0.03
 
 
-def test_sensors_whose_channels_have_stuck_at_one_value_cannot_pass_for_each_other():
+def test_sensors_whose_channels_have_stuck_at_one_value_are_refused_with_the_cause():
     channel = np.full((2000, 2), 5.0)
     channel[:8] += np.array([1, 1, -1, -1, 2, 2, -2, -2])[:, None] * [1, 0.5]
-    fitted = phyauth.fit(phyauth.Recording(np.arange(2000), np.arange(2000) % 2, channel=channel))
-    assert (
-        phyauth.FusionCenter(fitted).authenticate(phyauth.Packet(2001, "0", None, [5, 5])).verdict != "accept"
-    )
+    with pytest.raises(phyauth.DataError, match="stuck, saturated or copied"):
+        phyauth.fit(phyauth.Recording(np.arange(2000), np.arange(2000) % 2, channel=channel))
 
 
 def test_a_leak_that_tightening_does_not_close_is_refused_with_the_cause(monkeypatch):

@@ -207,7 +207,7 @@ def test_balanced_has_its_three_zones():
         ({"security": float("nan")}, "security is nan"),
         ({"reliability": 1}, "reliability is 1"),
         ({"policy": "strict"}, "Choose from balanced, security"),
-        ({"method": "magic"}, "Choose from exact"),
+        ({"method": "magic"}, "Choose from chi-square"),
         ({"policy": "fixed"}, "needs thresholds"),
         ({"thresholds": 3}, "no other policy takes them"),
         ({"policy": "fixed", "thresholds": (1, 2, 3)}, "one number, or two"),

@@ -20,7 +20,7 @@ def as_ours(csi):
 
 
 def test_every_capture_and_case_is_read_without_damage(shared):
-    paths = [path for path in shared.glob("captures/*/*") if "LICENSE" not in path.name]
+    paths = [path for path in shared.glob("captures/*/*") if not path.name.startswith(("LICENSE", "feitcsi"))]
     paths += [*shared.glob("cases/*/trusted.*"), *shared.glob("cases/*/traffic.*")]
     assert len(paths) > 40
     for path in paths:

@@ -76,12 +76,12 @@ def test_a_fitted_site_goes_on_from_its_trusted_recording():
     assert stats.kstest(statistics, stats.chi2(1).cdf).pvalue > 1e-3
 
 
-def test_a_link_with_several_places_stays_at_its_latest():
+def test_a_link_with_several_modes_stays_at_its_latest():
     channels = {name: GaussMarkov(A=-0.1, U=0.002, N=0.01, size=3, field="real") for name in "ab"}
     places = {"a": np.array([[5.0, 0, 0], [0, 5, 0]]), "b": np.array([[0, 0, 5.0]])}
     logins = Recording([1, 2, 3], ["a", "b", "a"], channel=[[5, 0, 0], [0, 0, 5], [0, 5, 0]])
     device = {name: Attacker(mean=1, covariance=4) for name in "ab"}
-    site = Site(["a", "b"], channel=channels, device=device, learnt=Learnt(places=places, logins=logins))
+    site = Site(["a", "b"], channel=channels, device=device, learnt=Learnt(modes=places, logins=logins))
     result = simulate(site, 1000, attacks="takeover", victim="b")
     recording, accepted = result.recording, result.decisions.accepted
     np.testing.assert_allclose(recording.channel[recording.sensor == "a"].mean(axis=0), [0, 5, 0], atol=0.1)

@@ -9,7 +9,7 @@ from phyauth._center.channels import anchor_channel, note_channel, take_channel
 from phyauth._center.engine import Batch, Engine
 from phyauth._center.evidence import check, has_moved_on, is_plausible
 from phyauth._center.readings import note_readings, second_chance, take_readings
-from phyauth._compiled import allocating, entry_point, inlined, kernel, math
+from phyauth._compiled import entry_point, kernel, math
 from phyauth._compiled.struct import Real1
 from phyauth._guards.alarms import report, start_over, watch_drift, watch_fit, watch_refusals
 from phyauth._guards.heavy_tails import calibrate
@@ -43,7 +43,7 @@ def decide(engine: Engine, batch: Batch, count: int, request: int) -> None:
         words[codes.RAISED], words[codes.CLEARED] = raised, cleared
 
 
-@inlined
+@kernel
 def _admit(engine: Engine, batch: Batch, row: int, request: int) -> int:
     """Fail closed: why the packet cannot be tested, or PASSED with its measurements ready."""
     process, channel = engine.readings.evidence, engine.channels.evidence
@@ -71,7 +71,7 @@ def _admit(engine: Engine, batch: Batch, row: int, request: int) -> int:
     return codes.PASSED if process.exam.test.active or channel.exam.test.active else codes.NO_READING
 
 
-@allocating
+@kernel
 def _examine(engine: Engine, sensor: int, time: float) -> int:
     """Each test's statistic and its laws."""
     for evidence in (engine.readings.evidence, engine.channels.evidence):
@@ -82,7 +82,7 @@ def _examine(engine: Engine, sensor: int, time: float) -> int:
     return codes.PASSED
 
 
-@inlined
+@kernel
 def _judge(engine: Engine, sensor: int, time: float, request: int, figures: Real1) -> tuple[int, int]:
     """The verdict and its reason."""
     readings = engine.readings.evidence
@@ -136,7 +136,7 @@ def _compare(process: HypothesisTest, channel: HypothesisTest, figures: Real1) -
     return verdict, codes.NOTHING_CAN_PASS if closed else reason
 
 
-@inlined
+@kernel
 def _watch(engine: Engine, sensor: int, time: float, verdict: int, reason: int) -> tuple[int, int]:
     """Feed the alarms with a packet that was judged on its merits. One may be raised, and one cleared."""
     alarms, process, channel = engine.alarms, engine.readings.evidence.exam, engine.channels.evidence.exam
@@ -154,7 +154,7 @@ def _watch(engine: Engine, sensor: int, time: float, verdict: int, reason: int) 
     return report(alarms, sensor)
 
 
-@inlined
+@kernel
 def _update(engine: Engine, sensor: int, time: float, request: int, verdict: int, reason: int) -> None:
     """Only what is believed reaches a filter."""
     process, channel = engine.readings.evidence, engine.channels.evidence

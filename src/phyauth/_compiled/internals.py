@@ -1,4 +1,4 @@
-"""All that reaches into Numba and LLVM: how a `Struct` and `Lanes` are lowered, and where code is cached.
+"""All that reaches into Numba and LLVM: how a `Struct` and `Lanes` are lowered, and code built and kept.
 
 This is why pyproject.toml bounds Numba's version. `struct.py` and `lanes.py` say what the two types mean.
 """
@@ -11,12 +11,15 @@ import operator
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numba
 from llvmlite import ir
 from numba import from_dtype, types
 from numba.core import cgutils
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.imputils import lower_setattr_generic
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
@@ -37,6 +40,27 @@ WIDTH = 16  # of `Lanes`
 
 _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
 _WORD, _INDEX = ir.IntType(64), ir.IntType(32)
+
+
+class _Unbuilt(JITCodeLibrary):
+    """Code that is only ever linked into its callers, so that it is neither optimised nor built by itself.
+
+    Numba would do both for each kernel together with all that it calls, once for every level of the tree.
+    """
+
+    codegen = SimpleNamespace(set_env=lambda name, environment: None)
+
+    def _optimize_final_module(self) -> None:
+        """The entry point's turn comes last, and covers this."""
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class InnerCompiler(Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _Unbuilt(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
 
 
 @contextmanager

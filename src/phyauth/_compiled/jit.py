@@ -17,7 +17,7 @@ import numba
 import numpy as np
 import platformdirs
 
-from phyauth._compiled.internals import CHECKS_BOUNDS, IS_COMPILED, caching_in
+from phyauth._compiled.internals import CHECKS_BOUNDS, IS_COMPILED, InnerCompiler, caching_in
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,25 +26,17 @@ _IMPORT = re.compile(rb"^ *from phyauth\.?([\w.]*) import (\([^)]*\)|.*)", re.MU
 
 # Every fast-math flag except those that assume there is no NaN or infinity, which would undo the checks.
 _OPTIONS = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INNER = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": InnerCompiler}
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that only other kernels call. It makes no arrays, so it counts no references."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+    return cast(Function, numba.njit(_nrt=False, **_INNER)(function))
 
 
 def allocating(function: Function) -> Function:
     """A kernel that makes arrays, or is handed new ones."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=True, **_OPTIONS)(function))
-
-
-def inlined(function: Function) -> Function:
-    """A kernel that is compiled as part of its caller.
-
-    Numba optimises each kernel together with all that it calls, so a thin one near the top of the call tree
-    would have nearly everything compiled once more.
-    """
-    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+    return cast(Function, numba.njit(_nrt=True, **_INNER)(function))
 
 
 def entry_point(function: Function) -> Function:

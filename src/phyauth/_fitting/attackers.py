@@ -15,6 +15,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from phyauth._center import FusionCenter
+from phyauth._errors import DataError
 from phyauth._evidence.estimation.covariance import pairwise
 from phyauth._evidence.estimation.series import aim, independent_draws
 from phyauth._evidence.readings.learning import Pooled, Series, changes
@@ -23,11 +24,13 @@ from phyauth._model import Attacker, GaussMarkov, Site
 from phyauth._model import matrices as mx
 from phyauth._model.learnt import Learnt, Part
 from phyauth._packets import Array, Recording
+from phyauth._text import listed
 
 _LEVEL = 0.05  # the finest that a few thousand trials can measure well
 _UNSEEN_PLACES = 0.75  # of the known impostors' distance: some place that no sensor has is nearer
 _WIDEST_READING = 2.0  # two independent values differ by twice the variance
 _WIDEST_CHANNEL = 30.0
+_NARROWEST = 1e-6  # an attacker that needs less sends the very values that the sensor does
 _BAD_LUCK = 0.1  # the chance that a recording ranged even further beyond its site's true spread
 
 
@@ -74,6 +77,11 @@ def calibrated_devices(
         site, process=None, reading_names=None, learnt=replace(site.learnt, process={}, channel={})
     )
     known, made_up, factors = _reach(alone, "channel", trusted, pools), {}, {}
+    if tied := [name for name, factor in known.items() if factor < _NARROWEST]:
+        raise DataError(
+            f"The channels of {listed(tied)} are often exactly those of other sensors, so no threshold tells "
+            "them apart. Look for values that are stuck, saturated or copied, or leave the channel out."
+        )
     if strangers is not None:
         made_up = _reach(alone, "channel", trusted, dict.fromkeys(site.sensors, Pool(strangers, 0)))
     modes = sum(map(len, site.learnt.modes.values()))
@@ -108,7 +116,7 @@ def narrowed(site: Site, part: Part, factors: Mapping[str, float]) -> Site:
         attacker, model, factor = site._attacker(part, name), site._model(part, name), factors.get(name, 1.0)
         assert model is not None
         if (key := (id(attacker), factor)) not in made:
-            C, factor = model._observation(name).C, max(factor, 1e-6)
+            C, factor = model._observation(name).C, max(factor, _NARROWEST)
             miss = mx.plus(C, -np.asarray(attacker.C))
             made[key] = Attacker(
                 C=mx.plus(C, -np.sqrt(factor) * miss), covariance=factor * np.asarray(attacker.covariance)

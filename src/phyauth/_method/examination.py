@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from phyauth._compiled import Struct, inlined, kernel
+from phyauth._compiled import Struct, kernel
 from phyauth._compiled.struct import Complex1
 from phyauth._method.filter.bank import Bank, innovate, predict, update
 from phyauth._method.filter.records import (
@@ -49,7 +49,7 @@ def centre(exam: Examination, mean: Complex1) -> None:
         centred[i] = values[i] - mean[i]
 
 
-@inlined
+@kernel
 def examine(bank: Bank, time: float, policy: Policy, exam: Examination) -> bool:
     """From the measurement to the statistic and its laws. False if some value has no variance."""
     measurement, test = exam.measurement, exam.test
@@ -68,6 +68,6 @@ def examine(bank: Bank, time: float, policy: Policy, exam: Examination) -> bool:
     return is_regular
 
 
-@inlined
+@kernel
 def fuse(bank: Bank, time: float, exam: Examination) -> None:
     update(bank, exam.port, time, exam.belief, exam.measurement.present, exam.innovation)

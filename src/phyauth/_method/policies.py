@@ -6,7 +6,7 @@ H_process·H_channel (eq:p_marcum, eq:P_FN_Gauss). A test that a packet does not
 attacker.
 """
 
-from phyauth._compiled import Struct, inlined, kernel, math
+from phyauth._compiled import Struct, kernel, math
 from phyauth._method.hypothesis import HypothesisTest
 from phyauth._method.laws import split, threshold_for
 
@@ -28,7 +28,7 @@ class Policy(Struct):
     fixed_channel: float
 
 
-@inlined
+@kernel
 def set_thresholds(policy: Policy, process: HypothesisTest, channel: HypothesisTest) -> None:
     """Set both tests' thresholds, and the true probabilities of passing them."""
     share = math.sqrt(policy.reliability) if process.active and channel.active else policy.reliability
@@ -54,7 +54,7 @@ def set_thresholds(policy: Policy, process: HypothesisTest, channel: HypothesisT
         out.reliability = split(test.honest, out.accept)[0]
 
 
-@inlined
+@kernel
 def _secure(test: HypothesisTest, level: float) -> float:
     """The threshold that this test's own attacker passes with probability `level`."""
     return threshold_for(test.believed_forged, level / test.tries if level < 1.0 else 1.0)
@@ -106,7 +106,7 @@ def _device_excess(u: float, level: float, process: HypothesisTest, channel: Hyp
     return u + math.log(max(split(process.believed_honest, process.thresholds.accept)[0], 1e-300) / level)
 
 
-@inlined
+@kernel
 def _cheapest(policy: Policy, process: HypothesisTest, channel: HypothesisTest) -> float:
     """The security at which cost·P(forgery accepted) + P(honest refused) is least, by golden section."""
     low, high = -120.0, 0.0

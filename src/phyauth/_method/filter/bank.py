@@ -11,7 +11,7 @@ A filter that is diagonal in another basis cannot skip a value. A packet with on
 by the dense filter, and fusing it makes that one filter dense, until whole packets have undone that.
 """
 
-from phyauth._compiled import Struct, inlined, kernel, math
+from phyauth._compiled import Struct, kernel, math
 from phyauth._compiled.struct import Bool1, Complex1, Complex2, Complex3, Complex4, Int1, Real1, Real3
 from phyauth._method.filter import dense, diagonal
 from phyauth._method.filter.dense import Dense
@@ -72,7 +72,7 @@ def last_heard(bank: Bank, port: int) -> float:
     return float(bank.clock[bank.filter_of[port]])
 
 
-@inlined
+@kernel
 def predict(bank: Bank, port: int, time: float, is_whole: bool, out: Belief) -> None:
     """The belief for `time` (eq:Kalman4). Before any packet it is eq:z_mean_init and eq:z_var_init."""
     view, f = bank.view_of[port], bank.filter_of[port]
@@ -91,7 +91,7 @@ def predict(bank: Bank, port: int, time: float, is_whole: bool, out: Belief) -> 
         dense.predict(bank.dense, view, out.row, elapsed, z, bank.dense.X[view] if is_lost else Z, out.z)
 
 
-@inlined
+@kernel
 def innovate(bank: Bank, port: int, belief: Belief, measurement: Measurement, out: Innovation) -> bool:
     """e = y − Cẑ (eq:e_P, eq:e_C), and its mean under each hypothesis (eq:e_p_options).
 
@@ -135,7 +135,7 @@ def distance(bank: Bank, belief: Belief, present: Bool1, e: Complex1) -> float:
     return dense.distance(bank.dense, belief.row, e, present)
 
 
-@inlined
+@kernel
 def update(
     bank: Bank, port: int, time: float, belief: Belief, present: Bool1, innovation: Innovation
 ) -> None:

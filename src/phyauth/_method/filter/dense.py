@@ -6,8 +6,9 @@ what it was computed from, and once a regular schedule has settled a packet cost
 
 import numpy as np
 
-from phyauth._compiled import Struct, allocating, inlined, kernel, math
+from phyauth._compiled import Struct, allocating, kernel, math
 from phyauth._compiled.struct import Bool1, Bool2, Complex1, Complex2, Complex3, Complex4, Int1, Real1, Real2
+from phyauth._method.filter.factors import Workspace, decompose, whitener
 from phyauth._method.filter.linalg import (
     add,
     adjoint,
@@ -19,10 +20,8 @@ from phyauth._method.filter.linalg import (
     put,
     squared,
     times,
-    whitener,
 )
 from phyauth._method.filter.records import INVERSE_COVARIANCE, WEIGHTED, Belief, Innovation, Measurement
-from phyauth._method.filter.spectrum import Spectrum, decompose
 
 TAYLOR_TERMS = 15  # enough for a double while ‖A·t‖ ≤ ¼
 _SAME_TIME, _SETTLED = 1e-10, 1e-12  # relative differences that the memo overlooks, in an interval and in Ẑ
@@ -73,7 +72,7 @@ class Dense(Struct):
     memo: Memo
     values: Complex1
     step: Complex1
-    spectrum: Spectrum
+    work: Workspace
 
 
 @allocating
@@ -104,7 +103,7 @@ def _remembers(memo: Memo, view: int, row: int, elapsed: float, Z: Complex2) -> 
     return differences == 0
 
 
-@inlined
+@allocating
 def _propagate(model: Dense, view: int, elapsed: float, Z: Complex2, F: Complex2, out: Complex2) -> None:
     """F = exp(A·elapsed), and out = FẐFᴴ + Q. Q is never taken as X − FXFᴴ, which cancels."""
     X, size = model.X[view], len(Z)
@@ -161,7 +160,7 @@ def whiten(
             if not present[i]:
                 _isolate(S, i, 1.0)
         memo.is_sharp[row] = model.least_noise[view] < _SHARP * trace
-        if not whitener(S, memo.whiten[row]):
+        if not whitener(model.work, S, memo.whiten[row]):
             return False
         for i in range(len(present)):
             if not present[i]:
@@ -211,7 +210,7 @@ def describe(
         copy(out.white, out.weighted)
         apply(W, forged_mean, out.forged_mean)
         forged = congruent(W, model.spread[view])
-        decompose(model.spectrum, forged, measurement.present, out.forged_mean, out.forged_variance)
+        decompose(model.work, forged, measurement.present, out.forged_mean, out.forged_variance)
         for i in range(len(forged_mean)):
             out.honest_variance[i] = i < count
             out.forged_variance[i] += rho * rho * (i < count)
@@ -234,7 +233,7 @@ def describe(
         out.is_correlated = True
 
 
-@inlined
+@allocating
 def _find_directions(
     model: Dense, view: int, row: int, measurement: Measurement, is_weighted: bool, rho: float
 ) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from phyauth._compiled import allocating, kernel, math
+from phyauth._compiled import allocating, kernel
 from phyauth._compiled.struct import Complex1, Complex2
 
 
@@ -75,30 +75,3 @@ def make_hermitian(matrix: Complex2) -> None:
 def congruent(transform: Complex2, covariance: Complex2) -> Complex2:
     """T·M·Tᴴ."""
     return times(times(transform, covariance), adjoint(transform))
-
-
-@allocating
-def whitener(covariance: Complex2, out: Complex2) -> bool:
-    """The inverse of the Cholesky factor, by elimination on [S | I]. False unless S is positive definite."""
-    size = len(covariance)
-    rest = covariance.copy()
-    for i in range(size):
-        for j in range(size):
-            out[i, j] = 1.0 if i == j else 0.0
-    for k in range(size):
-        pivot = rest[k, k].real
-        if not pivot > 1e-15 * covariance[k, k].real:
-            return False
-        for i in range(k + 1, size):
-            factor = rest[k, i].conjugate() * (1.0 / pivot)
-            _subtract(rest[i, i:], factor, rest[k, i:])
-            _subtract(out[i, : k + 1], factor, out[k, : k + 1])
-        for j in range(k + 1):
-            out[k, j] *= 1.0 / math.sqrt(pivot)
-    return True
-
-
-@kernel
-def _subtract(target: Complex1, factor: complex, source: Complex1) -> None:
-    for j in range(len(target)):
-        target[j] -= factor * source[j]

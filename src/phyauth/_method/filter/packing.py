@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from phyauth._method.filter.bank import Bank
 from phyauth._method.filter.dense import TAYLOR_TERMS, Dense, Memo
 from phyauth._method.filter.diagonal import Diagonal
-from phyauth._method.filter.spectrum import empty_spectrum
+from phyauth._method.filter.factors import empty_workspace
 from phyauth._method.filter.structure import View, diagonalised, modal, with_own_values
 from phyauth._model import Attacker, GaussMarkov
 from phyauth._model import matrices as mx
@@ -210,7 +210,7 @@ def _pack_dense(views: list[View], n: int, m: int) -> Dense:
         **stacks,
         C_adjoint=stacks["C"].conj().transpose(0, 2, 1),
         memo=memo,
-        spectrum=empty_spectrum(m),
+        work=empty_workspace(m),
         values=_zeros(m),
         step=_zeros(n),
     )

@@ -2,10 +2,11 @@ import numba
 import numpy as np
 import pytest
 
-from phyauth._method.filter.spectrum import decompose, empty_spectrum
+from phyauth._method.filter.factors import decompose, empty_workspace, whitener
 from tests import plain
 
 run = numba.njit(lambda work, matrix, used, mean, out: decompose(work, matrix, used, mean, out))
+run_whitener = numba.njit(lambda work, matrix, out: whitener(work, matrix, out))
 
 
 def matrices():
@@ -31,9 +32,19 @@ def test_it_gives_the_law_that_lapacks_eigenvectors_give(kind, length):
     mean, used = length * plain.normal(rng, size), np.arange(size) != 2
     values, vectors = np.linalg.eigh(covariance[np.ix_(used, used)])
     lengths, variances = mean.copy(), np.empty(size)
-    run(empty_spectrum(size), covariance, used, lengths, variances)
+    run(empty_workspace(size), covariance, used, lengths, variances)
     np.testing.assert_allclose(np.sort(variances[: used.sum()]), values, atol=1e-13 * (1 + values.max()))
     assert not variances[used.sum() :].any()
     for s in (0, 0.3, 50):  # equal eigenvalues share their lengths in any way, which no transform sees
         expected = np.sum(np.abs(vectors.conj().T @ mean[used]) ** 2 / (1 + s * values))
         assert np.sum(np.abs(lengths) ** 2 / (1 + s * variances)) == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("kind", matrices())
+def test_the_whitener_is_the_inverse_of_choleskys_factor_or_there_is_none(kind):
+    covariance = matrices()[kind] + 0j
+    found, work = np.empty_like(covariance), empty_workspace(len(covariance))
+    is_regular = run_whitener(work, covariance, found)
+    assert is_regular == (kind not in ("diagonal", "low rank", "zero"))
+    if is_regular:
+        np.testing.assert_allclose(found @ np.linalg.cholesky(covariance), np.eye(len(found)), atol=1e-7)

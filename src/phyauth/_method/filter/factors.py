@@ -1,0 +1,151 @@
+"""The two factorisations that a dense filter needs for every packet, as vector code."""
+
+import numpy as np
+
+from phyauth._compiled import Struct, kernel, math
+from phyauth._compiled.lanes import WIDTH, load, spread, store
+from phyauth._compiled.struct import Bool1, Complex1, Complex2, Real1, Real2
+
+_SINGULAR = 1e-15  # a pivot over its diagonal entry
+_NEGLIGIBLE = 1e-10  # an entry beside the diagonal over its neighbours; it changes the law by no more
+_MOST_SWEEPS = 60  # for one eigenvalue, which takes two as a rule
+
+
+class Workspace(Struct):
+    """Real and imaginary parts lie apart, in rows that are padded to whole lanes."""
+
+    re: Real2  # a matrix, with one more row
+    im: Real2
+    vectors: Real2
+    beside: Real1  # a tridiagonal matrix's, next to its diagonal
+    along: Real1
+
+
+def empty_workspace(size: int) -> Workspace:
+    width = -(-size // WIDTH) * WIDTH
+    re, im = np.zeros((2, size + 1, width))
+    return Workspace(re=re, im=im, vectors=np.zeros((4, width)), beside=np.zeros(size), along=np.zeros(size))
+
+
+@kernel
+def whitener(work: Workspace, covariance: Complex2, out: Complex2) -> bool:
+    """The inverse of the Cholesky factor, by elimination in place. False unless S is positive definite."""
+    size, re, im = len(covariance), work.re, work.im
+    for i in range(size):
+        for j in range(size):
+            re[i, j], im[i, j] = covariance[i, j].real, covariance[i, j].imag
+    for k in range(size):
+        pivot, pivot_re, pivot_im = re[k, k], re[k], im[k]
+        if not pivot > _SINGULAR * covariance[k, k].real:
+            return False
+        re[k, k], im[k, k] = 1.0, 0.0  # column k of S is used up, and makes room for that of the inverse
+        for i in range(k + 1, size):
+            a, b, row_re, row_im = pivot_re[i] * (1.0 / pivot), pivot_im[i] * (-1.0 / pivot), re[i], im[i]
+            for j in range(0, size, WIDTH):
+                x, y = load(pivot_re, j), load(pivot_im, j)
+                store(row_re, j, load(row_re, j) - a * x + b * y)
+                store(row_im, j, load(row_im, j) - a * y - b * x)
+            row_re[k], row_im[k] = -a, -b
+        scale = 1.0 / math.sqrt(pivot)
+        for j in range(size):
+            out[k, j] = complex(scale * pivot_re[j], scale * pivot_im[j]) if j <= k else 0j
+    return True
+
+
+@kernel
+def decompose(work: Workspace, covariance: Complex2, used: Bool1, mean: Complex1, variances: Real1) -> None:
+    """The eigenvalues of the `used` coordinates, and over `mean` its length along each eigenvector.
+
+    That is all that the law of |mean + noise|² depends on, and it needs no eigenvectors, which are most of
+    the cost of LAPACK's routine. Householder's reflections make the matrix tridiagonal with the mean along
+    its last axis, and the QL iteration then follows that one axis (Golub and Welsch).
+    """
+    size = 0
+    for i in range(len(used) + 1):
+        if i == len(used) or used[i]:
+            column = 0
+            for j in range(len(used)):
+                if used[j]:
+                    entry = covariance[i, j] if i < len(used) else mean[j].conjugate()
+                    work.re[size, column], work.im[size, column] = entry.real, entry.imag
+                    column += 1
+            size += i < len(used)
+    for row in range(size, 0, -1):
+        work.beside[row - 1], work.along[row - 1] = _reflect(work, row), 0.0
+        variances[row - 1] = work.re[row - 1, row - 1]
+    work.along[size - 1], work.beside[size - 1] = work.beside[size - 1], 0.0
+    _iterate(variances[:size], work.beside, work.along)
+    for i in range(len(used)):
+        variances[i] = max(variances[i], 0.0) if i < size else 0.0
+        mean[i] = work.along[i] if i < size else 0.0
+
+
+@kernel
+def _reflect(work: Workspace, n: int) -> float:
+    """Turn row n into a multiple of axis n − 1, and return its length. B ← HBH on the n rows above it."""
+    u_re, u_im, p_re, p_im = work.vectors[0], work.vectors[1], work.vectors[2], work.vectors[3]
+    square = 0.0
+    for j in range(len(u_re)):
+        u_re[j], u_im[j] = (work.re[n, j], work.im[n, j]) if j < n else (0.0, 0.0)
+        square, p_re[j], p_im[j] = square + u_re[j] * u_re[j] + u_im[j] * u_im[j], 0.0, 0.0
+    length, last = math.sqrt(square), math.hypot(u_re[n - 1], u_im[n - 1])
+    if n == 1 or not square > 1e-280:
+        return length
+    # H = I − uᴴu/h for the row u.
+    h = square + length * last
+    if last > 0.0:
+        u_re[n - 1], u_im[n - 1] = u_re[n - 1] * (1.0 + length / last), u_im[n - 1] * (1.0 + length / last)
+    else:
+        u_re[n - 1] = length
+    for j in range(0, n, WIDTH):  # p = uB/h
+        sum_re = sum_im = spread(0.0)
+        for i in range(n):
+            x, y = load(work.re[i], j), load(work.im[i], j)
+            sum_re, sum_im = sum_re + (u_re[i] * x - u_im[i] * y), sum_im + (u_re[i] * y + u_im[i] * x)
+        store(p_re, j, sum_re * (1.0 / h))
+        store(p_im, j, sum_im * (1.0 / h))
+    overlap = 0.0
+    for j in range(n):
+        overlap += p_re[j] * u_re[j] + p_im[j] * u_im[j]
+    for j in range(len(p_re)):
+        p_re[j] = p_re[j] - 0.5 * overlap / h * u_re[j] if j < n else 0.0
+        p_im[j] = p_im[j] - 0.5 * overlap / h * u_im[j] if j < n else 0.0
+    for j in range(0, n, WIDTH):  # B ← B − uᴴp − pᴴu
+        x, y, v, w = load(p_re, j), load(p_im, j), load(u_re, j), load(u_im, j)
+        for i in range(n):
+            re, im, a, b, c, d = work.re[i], work.im[i], u_re[i], u_im[i], p_re[i], p_im[i]
+            store(re, j, load(re, j) - a * x - b * y - c * v - d * w)
+            store(im, j, load(im, j) - a * y + b * x - c * w + d * v)
+    return length
+
+
+@kernel
+def _iterate(diagonal: Real1, beside: Real1, along: Real1) -> None:
+    """The QL iteration with Wilkinson's shift. Each rotation is applied to `along` too."""
+    size = len(diagonal)
+    for first in range(size):
+        for _ in range(_MOST_SWEEPS):
+            end = first
+            while end < size - 1 and abs(beside[end]) > _NEGLIGIBLE * (
+                abs(diagonal[end]) + abs(diagonal[end + 1])
+            ):
+                end += 1
+            if end == first:
+                break
+            g = (diagonal[first + 1] - diagonal[first]) / (2.0 * beside[first])
+            g = diagonal[end] - diagonal[first] + beside[first] / (g + math.copysign(math.hypot(g, 1.0), g))
+            sine, cosine, shift = 1.0, 1.0, 0.0
+            for i in range(end - 1, first - 1, -1):
+                f, b = sine * beside[i], cosine * beside[i]
+                beside[i + 1] = radius = math.sqrt(f * f + g * g)
+                sine, cosine = (f / radius, g / radius) if radius > 0.0 else (0.0, 1.0)
+                g = diagonal[i + 1] - shift
+                r = (diagonal[i] - g) * sine + 2.0 * cosine * b
+                shift = sine * r
+                diagonal[i + 1], g = g + shift, cosine * r - b
+                along[i], along[i + 1] = (
+                    cosine * along[i] - sine * along[i + 1],
+                    sine * along[i] + cosine * along[i + 1],
+                )
+            diagonal[first] -= shift
+            beside[first], beside[end] = g, 0.0
