@@ -4,7 +4,7 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import commands, decisions
+from benchmarks import commands, decisions, fitting
 from phyauth._cli.centers import compile_kernels
 
 BENCHMARKS = [
@@ -13,9 +13,11 @@ BENCHMARKS = [
     decisions.dense,
     decisions.single,
     decisions.joint,
+    decisions.witnesses,
     decisions.quantiles,
     decisions.growth,
     decisions.second_core,
+    fitting.fleet,
     commands.wifi_run,
     commands.memory,
     commands.start_up,

@@ -122,6 +122,30 @@ def joint():
         )
 
 
+def witnesses():
+    site = phyauth.paper_site("joint")
+    for arrivals in ("round-robin", "random"):
+        recording = honest(site, 6000, arrivals)
+        few = recording[:900]
+        ours, process, channel = race(
+            running(site, recording), filterpy(site, few, "process"), filterpy(site, few[few.sensor == "s1"])
+        )
+        yield ratio_row(
+            f"the same with witnesses and margins, {arrivals}", ours, process + channel, "filterpy twice", 2
+        )
+
+    model = phyauth.GaussMarkov(A=-1e-5, U=1e-4, N=0.01, size=2, field="real")
+    sites = [phyauth.Site([f"s{i}" for i in range(count)], model) for count in (10, 10_000)]
+    few, many = race(*(running(site, honest(site, 100_000), 50_000) for site in sites))
+    yield Row(
+        "10 / 10,000 witnesses of one process",
+        f"{duration(few)} / {duration(many)}",
+        f"{many / few:.2f}×",
+        "flat",
+        many < 1.25 * few,
+    )
+
+
 def quantiles():
     rng = np.random.default_rng(0)
     for size in (10, 100):

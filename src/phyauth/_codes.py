@@ -36,6 +36,7 @@ REASONS = (
     "no variance",
     "damaged",
     "committed",
+    "level",
 )
 (
     PASSED,
@@ -58,17 +59,18 @@ REASONS = (
     NO_VARIANCE,
     DAMAGED,
     COMMITTED,
+    LEVEL,
 ) = range(len(REASONS))
 
-ALARMS = ("", "drift", "burst", "misfit")
-NO_ALARM, DRIFT, BURST, MISFIT = range(len(ALARMS))
+ALARMS = ("", "drift", "burst", "misfit", "level")
+NO_ALARM, DRIFT, BURST, MISFIT, CONTRADICTED = range(len(ALARMS))
 
 # What the caller asks for. The first three need a sensor that is logged in, and the last three trust it.
 AUTHENTICATE, PROBE, COMMIT, KEYED, LOG_IN, TRUST_FIRST, TRUST_ALL = range(7)
 
-# The columns of `Batch.words`.
-VERDICT, REASON, RAISED, CLEARED, WORDS = range(5)
+# The columns of `Batch.words`. The last two number a reading and a sensor from 1, and are 0 for none.
+VERDICT, REASON, RAISED, CLEARED, SUSPECT, RIVAL, WORDS = range(7)
 
-# The columns of `Batch.figures`: four for each test, then the packet's two.
+# The columns of `Batch.figures`: four for each test, then the packet's two, then a margin for each reading.
 STATISTIC, THRESHOLD, TEST_SECURITY, TEST_RELIABILITY = range(4)
 PROCESS_FIGURES, CHANNEL_FIGURES, PACKET_SECURITY, PACKET_RELIABILITY, FIGURES = 0, 4, 8, 9, 10

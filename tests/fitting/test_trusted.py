@@ -77,7 +77,7 @@ def test_a_large_site_splits_into_processes_of_neighbours():
     site = phyauth.fit(Recording(*columns))
     assert len(set(map(id, site.process.values()))) > 1
     assert site.process["x0"] is site.process["x3"]
-    assert all(other[0] == name[0] for name in ("x0", "x3") for other in site.learnt.neighbours[name].sensors)
+    assert set(site.learnt.witnesses.sensor[[0, 3]].ravel()) <= {-1, 0, 1, 2, 3}
 
 
 def test_many_readings_are_fitted_one_by_one():

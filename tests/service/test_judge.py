@@ -17,6 +17,7 @@ def test_only_a_tested_reading_is_forwarded(desk):
     assert desk.send(packet(0)).keys() == {"decisions"}  # a login
     answer = desk.send(packet(1, reading={" Humidity": -1.0, "valve": 99}))
     assert answer["readings"] == {
+        "margin": {"humidity": None},
         "id": "a-1",
         "seq": 2,
         "time": 1,

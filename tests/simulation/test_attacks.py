@@ -108,6 +108,27 @@ def test_false_alarms_are_rarer_than_one_in_100_000_packets():
     assert raised["burst"].count <= 3
 
 
+@pytest.mark.parametrize(
+    ("site", "settings"),
+    [
+        (JOINT, {"security": 0.05}),
+        (room(2), {"security": 0.1, "interval": 30}),
+        (room(3), {"security": 0.1, "interval": 20}),
+    ],
+)
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_strongest_liar_stays_within_its_margin(site, settings, sign):
+    truth, told = (
+        simulate(site, 1200, attacks=a, start=0.1, strength=sign, **settings) for a in ((), "liar")
+    )
+    lies = (told.recording.attack != "") & told.decisions.accepted
+    error = (told.recording.reading - truth.recording.reading)[lies]
+    margin = np.column_stack(list(told.decisions.margin.values()))[lies]
+    assert lies.sum() > 0.8 * np.sum(told.recording.attack != "")
+    assert np.mean(sign * error[:, 0].real) > 0.25 * np.median(margin[:, 0])  # it does lie, and boldly
+    assert np.mean(np.any(np.abs(error) > margin, axis=1)) <= settings["security"]
+
+
 def test_a_takeover_raises_the_burst_alarm_at_once():
     result = simulate(paper_site("identity", antennas=64), 1000, attacks="takeover", security=1e-6)
     assert outcomes(result)["takeover"].accepted == 0

@@ -41,7 +41,7 @@ class Assembly:
             channel=np.zeros((rows, channels), np.complex128),
             has_channel=np.zeros((rows, channels), np.bool_),
             words=np.zeros((rows, codes.WORDS), np.int64),
-            figures=np.zeros((rows, codes.FIGURES)),
+            figures=np.zeros((rows, codes.FIGURES + readings)),
         )
 
     def twin(self) -> Engine:

@@ -19,7 +19,7 @@ from phyauth._center.decide import decide
 from phyauth._center.engine import Engine
 from phyauth._center.intake import Intake
 from phyauth._center.prediction import Prediction, predict
-from phyauth._center.results import Decision, Decisions, decision
+from phyauth._center.results import Decision, Decisions, Names, decision
 from phyauth._center.settings import MethodName, PolicyName, Settings, TestName
 from phyauth._center.trial import Trial, residual_of
 from phyauth._compiled import announced_if_slow
@@ -89,7 +89,8 @@ class FusionCenter:
             self.run(site.learnt.logins, trust="all")
             self._engine.heard[:] = False
             for part in PARTS:
-                self._assembly.evidence(part).bank.inherited[:] = True
+                bank = self._assembly.evidence(part).bank
+                bank.inherited[:], bank.settled[:] = True, -math.inf
 
     def _install(self, assembly: Assembly) -> None:
         self._assembly, self._engine, self._one = assembly, assembly.engine, assembly.batch(1)
@@ -106,6 +107,8 @@ class FusionCenter:
         self._prefers_whole_channels = (
             bool(len(channel.evidence.bank.basis)) and channel.cleaner.kind == AS_IT_IS
         )
+        unnamed = tuple(map(str, range(one.reading.shape[1])))
+        self._names = Names(self._site.reading_names or unnamed, self._site.sensors)
         self._lock = RLock()
         self._epoch = object()  # replaced by every change that the engine does not count itself
 
@@ -194,7 +197,9 @@ class FusionCenter:
                 )
             batch = trial._packet
             decide(self._engine, batch, 1, codes.COMMIT)
-            return decision(trial.decision.time, trial.decision.sensor, batch.words[0], batch.figures[0])
+            return decision(
+                trial.decision.time, trial.decision.sensor, batch.words[0], batch.figures[0], self._names
+            )
 
     def _moment(self) -> tuple[object, int]:
         return self._epoch, self._engine.changes
@@ -217,7 +222,7 @@ class FusionCenter:
                 self._assembly.filters["channel"].make_room(1)
             one.time[0], one.sensor[0], one.fault[0] = time, sensor, fault
             decide(self._engine, one, 1, request)
-            return decision(time, packet.sensor, words, figures)
+            return decision(time, packet.sensor, words, figures, self._names)
 
     def run(
         self,
@@ -250,7 +255,10 @@ class FusionCenter:
         notes = self._notes_on(recording)
         readings, channels = self._readings.columns(recording), self._channels.columns(recording)
         is_partial = self._prefers_whole_channels and channels.is_partial(self._one.channel.shape[1])
-        words, figures = np.empty((count, codes.WORDS), np.int8), np.empty((count, codes.FIGURES))
+        words, figures = (
+            np.empty((count, codes.WORDS), np.int32),
+            np.empty((count, self._one.figures.shape[1])),
+        )
         length = max(1, min(count, 4096, _VALUES_PER_BATCH // (1 + self._one.channel.size)))
 
         def work(engine: Engine, order: Array) -> None:
@@ -280,7 +288,7 @@ class FusionCenter:
                     twins = [self._assembly.twin() for _ in shares[1:]]
                     list(pool.map(work, [self._engine, *twins], shares))
                 self._engine.changes += sum(twin.changes - before for twin in twins)
-        return Decisions(time, recording.sensor, words, figures, recording.damage, notes)
+        return Decisions(time, recording.sensor, words, figures, recording.damage, notes, self._names)
 
     def predict(self, part: Part, sensor: str, time: float) -> Prediction:
         """What the "process" or the "channel" filter expects of this sensor's honest packet at `time`."""
@@ -306,11 +314,13 @@ class FusionCenter:
         return self._index[sensor]
 
     def _share_out(self, order: Array, sensor: Array, workers: int) -> list[Array]:
-        """Split the packets, keeping together the sensors that share a process filter."""
+        """Split the packets, keeping together the sensors that share a process or witness each other."""
         if workers < 2 or len(order) < 2000:
             return [order]
-        process = self._assembly.evidence("process")
-        group = (process.bank.filter_of[sensor] if process.tracked else np.maximum(sensor, 0))[order]
+        readings = self._engine.readings
+        group = (readings.communities()[sensor] if readings.evidence.tracked else np.maximum(sensor, 0))[
+            order
+        ]
         counts = np.bincount(group)
         worker = ((np.cumsum(counts) - counts / 2) * workers // len(order))[group]
         return [order[worker == each] for each in np.unique(worker)]

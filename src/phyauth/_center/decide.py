@@ -8,13 +8,14 @@ from phyauth import _codes as codes
 from phyauth._center.channels import anchor_channel, note_channel, take_channel
 from phyauth._center.engine import Batch, Engine
 from phyauth._center.evidence import check, has_moved_on, is_plausible
-from phyauth._center.readings import note_readings, second_chance, take_readings
+from phyauth._center.readings import Readings, examine_levels, note_readings, second_chance, take_readings
 from phyauth._compiled import entry_point, kernel, math
-from phyauth._compiled.struct import Real1
-from phyauth._guards.alarms import report, start_over, watch_drift, watch_fit, watch_refusals
+from phyauth._compiled.struct import Int1, Real1
+from phyauth._guards.alarms import report, start_over, watch_drift, watch_fit, watch_levels, watch_refusals
 from phyauth._guards.heavy_tails import calibrate
+from phyauth._guards.witnesses.finding import AGREED, DISPUTED, OUTVOTED
 from phyauth._method.examination import examine, fuse
-from phyauth._method.filter.bank import last_heard
+from phyauth._method.filter.bank import last_heard, least_fitting
 from phyauth._method.hypothesis import HypothesisTest
 from phyauth._method.policies import set_thresholds
 
@@ -28,14 +29,17 @@ def decide(engine: Engine, batch: Batch, count: int, request: int) -> None:
             batch.figures[row],
             batch.words[row],
         )
-        for k in range(codes.FIGURES):
+        for k in range(len(figures)):
             figures[k] = math.nan
+        words[codes.SUSPECT] = words[codes.RIVAL] = 0
         verdict, raised, cleared = codes.REJECT, codes.NO_ALARM, codes.NO_ALARM
         reason = _admit(engine, batch, row, request)
         if reason == codes.PASSED:
             reason = _examine(engine, sensor, time)
         if reason == codes.PASSED:
-            verdict, reason = _judge(engine, sensor, time, request, figures)
+            examine_levels(engine.readings, sensor, time)
+            verdict, reason = _judge(engine, sensor, request, figures)
+            _explain(engine.readings, verdict, reason, words, figures)
             if request != codes.PROBE:
                 raised, cleared = _watch(engine, sensor, time, verdict, reason)
                 _update(engine, sensor, time, request, verdict, reason)
@@ -83,7 +87,7 @@ def _examine(engine: Engine, sensor: int, time: float) -> int:
 
 
 @kernel
-def _judge(engine: Engine, sensor: int, time: float, request: int, figures: Real1) -> tuple[int, int]:
+def _judge(engine: Engine, sensor: int, request: int, figures: Real1) -> tuple[int, int]:
     """The verdict and its reason."""
     readings = engine.readings.evidence
     process, channel = readings.exam.test, engine.channels.evidence.exam.test
@@ -94,10 +98,17 @@ def _judge(engine: Engine, sensor: int, time: float, request: int, figures: Real
         set_thresholds(engine.policy, process, channel)
         verdict, reason = _compare(process, channel, figures)
     if reason == codes.READING:
-        statistic = second_chance(engine.readings, sensor, time)
+        statistic = second_chance(engine.readings)
         if statistic < process.thresholds.accept:
             verdict, reason = codes.ACCEPT, codes.RECOVERED
             figures[codes.PROCESS_FIGURES + codes.STATISTIC] = statistic
+    finding = engine.readings.finding
+    if finding.vote != AGREED and _is_own(reason):
+        # The rival may have drawn the prediction away, so a steady sensor's failed step says nothing more.
+        if verdict == codes.ACCEPT or finding.is_steady:
+            verdict, reason = codes.CHALLENGE, codes.LEVEL
+        if finding.vote == OUTVOTED:
+            verdict = codes.REJECT
 
     if request == codes.KEYED:
         is_blank = process.active and last_heard(readings.bank, readings.exam.port) == -math.inf
@@ -110,6 +121,30 @@ def _judge(engine: Engine, sensor: int, time: float, request: int, figures: Real
     if request == codes.COMMIT and verdict != codes.ACCEPT:
         return codes.ACCEPT, codes.COMMITTED
     return verdict, reason
+
+
+@kernel
+def _is_own(reason: int) -> bool:
+    """Whether nothing speaks against the packet's coming from the sensor itself."""
+    return reason not in (codes.CHANNEL, codes.READING_AND_CHANNEL, codes.NOTHING_CAN_PASS)
+
+
+@kernel
+def _explain(readings: Readings, verdict: int, reason: int, words: Int1, figures: Real1) -> None:
+    """Write down the margins of believed values, or which value was refused and who disputes it."""
+    exam, finding = readings.evidence.exam, readings.finding
+    if verdict in (codes.ACCEPT, codes.LOGIN):
+        for i in range(len(finding.margin)):
+            figures[codes.FIGURES + i] = finding.margin[i]
+    elif reason == codes.LEVEL:
+        words[codes.SUSPECT] = 1 + finding.suspect
+    elif reason in (codes.READING, codes.READING_AND_CHANNEL):
+        present = exam.measurement.present
+        words[codes.SUSPECT] = 1 + least_fitting(
+            readings.evidence.bank, exam.belief, present, exam.innovation
+        )
+    if finding.vote == DISPUTED and reason in (codes.LEVEL, codes.READING):
+        words[codes.RIVAL] = 1 + finding.rival
 
 
 @kernel
@@ -145,6 +180,10 @@ def _watch(engine: Engine, sensor: int, time: float, verdict: int, reason: int) 
     elif verdict != codes.LOGIN and (process.test.active or channel.test.active):
         reliability = process.test.thresholds.reliability * channel.test.thresholds.reliability
         watch_refusals(alarms, sensor, verdict != codes.ACCEPT, reliability)
+        if process.test.active and _is_own(reason):
+            finding = engine.readings.finding
+            rival = finding.rival if finding.vote == DISPUTED else -1
+            watch_levels(alarms, sensor, finding.vote != AGREED, rival)
         if verdict == codes.ACCEPT and reason != codes.RECOVERED:
             if process.test.active:
                 watch_drift(alarms, sensor, time, process.measurement.present, process.innovation)
@@ -156,7 +195,7 @@ def _watch(engine: Engine, sensor: int, time: float, verdict: int, reason: int) 
 
 @kernel
 def _update(engine: Engine, sensor: int, time: float, request: int, verdict: int, reason: int) -> None:
-    """Only what is believed reaches a filter."""
+    """Only what is believed reaches the filters that test this sensor."""
     process, channel = engine.readings.evidence, engine.channels.evidence
     believed, vouched = (
         verdict in (codes.ACCEPT, codes.LOGIN),
@@ -170,8 +209,8 @@ def _update(engine: Engine, sensor: int, time: float, request: int, verdict: int
         channel.exam.test.active = True
         anchor_channel(engine.channels, sensor, time)
         _examine(engine, sensor, time)  # against the stationary law, which is never singular
-    if process.exam.test.active:
-        note_readings(engine.readings, sensor, time, believed, vouched, reason, engine.policy.security)
+    if process.exam.test.active and _is_own(reason):
+        note_readings(engine.readings, sensor, time, verdict, reason, vouched)
     note_channel(
         engine.channels,
         sensor,

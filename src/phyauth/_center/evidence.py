@@ -8,6 +8,7 @@ from phyauth._center.settings import Settings
 from phyauth._codes import NOT_FINITE, NOT_REAL, PASSED, WRONG_LENGTH
 from phyauth._compiled import Struct, kernel
 from phyauth._compiled.struct import Bool1, Complex1, Int1, Real1
+from phyauth._guards.witnesses.steps import IMPLAUSIBLE
 from phyauth._method.examination import Examination, empty_examination
 from phyauth._method.filter.bank import Bank, is_late
 from phyauth._method.filter.packing import Filters, Port
@@ -17,7 +18,6 @@ from phyauth._model.learnt import Calibration, Part
 from phyauth._packets import Array
 
 _LARGEST = 1e100  # beyond this, squares of sums overflow
-_IMPLAUSIBLE = 1e-3  # an honest packet's chance of lying further out
 
 
 class Evidence(Struct):
@@ -85,4 +85,4 @@ def has_moved_on(evidence: Evidence, sensor: int, time: float) -> bool:
 
 @kernel
 def is_plausible(exam: Examination) -> bool:
-    return split(exam.test.honest, exam.test.statistic.value)[1] > _IMPLAUSIBLE
+    return split(exam.test.honest, exam.test.statistic.value)[1] > IMPLAUSIBLE

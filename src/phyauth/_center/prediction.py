@@ -39,11 +39,14 @@ def predict(assembly: Assembly, site: Site, part: Part, index: int, time: float)
     if model is None:
         raise DataError(f"The site has no {part} to predict.")
     ports = np.arange(*evidence.first_port[index : index + 2])
-    port = ports[bank.clock[bank.filter_of[ports]].argmax()]
+    port = ports[bank.clock[bank.filter_of[ports]].argmax() if part == "channel" else 0]
     f, n, seen = bank.filter_of[port], model.size or 0, model._observation(sensor)
     elapsed, inherited = time - bank.clock[f], bank.inherited[f]
-    if not (elapsed >= 0 or inherited):
-        raise DataError(f"The filter has already reached time {bank.clock[f]}, and cannot go back to {time}.")
+    if time < bank.settled[f]:
+        raise DataError(
+            f"The filter has already reached time {bank.settled[f]}, and cannot go back to {time}."
+        )
+    elapsed = elapsed if inherited else abs(elapsed)
     belief = PREDICTED if elapsed == 0 and not inherited else FUSED
     z, Z = bank.z[f, belief], assembly.filters[part].covariances(f)[belief]
     z, Z = z[:n], Z[:n, :n] if Z.ndim == 2 else Z[:n]

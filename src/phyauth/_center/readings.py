@@ -1,57 +1,127 @@
-"""A packet's readings: into the process test, and afterwards into the guards that watch them."""
+"""A packet's readings: into the process test and the test of levels, and afterwards into their guards."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from phyauth import _codes as codes
+from phyauth._center.camps import seats_of
 from phyauth._center.evidence import Evidence, evidence_of, is_plausible, port_of
 from phyauth._center.settings import Settings
 from phyauth._compiled import Struct, kernel, math
-from phyauth._compiled.struct import Bool1, Complex1
+from phyauth._compiled.struct import Bool1, Complex1, Complex3, Int1, Real1
 from phyauth._evidence.plain.cleaning import take_as_it_is
-from phyauth._guards.trail import (
-    SHIFT,
-    Recovery,
-    from_trail,
-    has_anchored_trail,
-    no_trails,
-    note_believed,
-    note_refused,
-    take_shift,
+from phyauth._guards.witnesses import testimony as outcomes
+from phyauth._guards.witnesses.by_lines import anchor_lines, examine_by_lines, remember
+from phyauth._guards.witnesses.by_model import ModelLevels, examine_by_model, model_levels, note_vote
+from phyauth._guards.witnesses.finding import AGREED, DISPUTED, Finding
+from phyauth._guards.witnesses.recovery import carries_on_a_dispute, is_within_reach, second_innovation
+from phyauth._guards.witnesses.steps import (
+    IMPLAUSIBLE,
+    Gate,
+    Glance,
+    empty_glance,
+    gate_at,
+    glance,
+    limit_of,
+    overhear,
 )
+from phyauth._guards.witnesses.testimony import Testimony, testimony_of
 from phyauth._method.examination import centre
-from phyauth._method.filter.bank import FUSED
+from phyauth._method.filter.bank import FUSED, PREDICTED, distance, settle
+from phyauth._method.filter.linalg import copy
 from phyauth._method.filter.packing import Filters, pack
 from phyauth._method.filter.records import INVERSE_COVARIANCE
 from phyauth._model import Site
+from phyauth._model.witnesses import Witnesses
 from phyauth._packets import Array
+
+_BEYOND_CHANCE = 1e-9  # a login that lies this far out, at a site where nothing was wrong, is no bad luck
 
 
 class Readings(Struct):
+    _state = ("shift", "shifted_at", "just_anchored")
+
     evidence: Evidence
-    recovery: Recovery
+    has_lines: bool
+    recovers: bool
+    testimony: Testimony
+    levels: ModelLevels
+    plausible: Gate
+    possible: Gate
+    # By sensor.
+    camps: Int1
+    shift: Complex3  # of its mean, by jumps that no process explains: before and after `shifted_at`
+    shifted_at: Real1
+    just_anchored: Bool1  # a login may meet only silent witnesses, so the packet after it may anchor too
+    # Scratch space.
+    finding: Finding
+    overheard: Glance
+    parts: Real1  # the reading as real values, NaN where missing
+    second_parts: Real1
+    second: Complex1  # the innovation at the second prediction
+    has_second: bool = False
 
     def stored(self, sensor: int) -> dict[str, Array]:
-        """Views of a sensor's state, apart from its filter."""
-        return self.recovery.state(slice(sensor, sensor + 1))
+        """Views of a sensor's state, apart from its filters."""
+        one = slice(sensor, sensor + 1)
+        lines = {f"lines_{name}": array for name, array in self.testimony.state(one).items()}
+        return self.state(one) | self.levels.state(one) | lines
 
     def level(self, sensor: int, port: int) -> Array:
         """What the sensor's readings now fade about."""
-        shift = self.recovery.readings[sensor, FUSED, SHIFT] if self.recovery.enabled else 0
-        return np.asarray(self.evidence.bank.mean[port] + shift)
+        return np.asarray(self.evidence.bank.mean[port] + self.shift[sensor, FUSED])
+
+    def communities(self) -> Array:
+        """For each sensor a number that it shares with all whose packets can change its verdicts."""
+        bank, first = self.evidence.bank, self.evidence.first_port
+        label = np.minimum.reduceat(bank.filter_of, first[:-1])
+        sensor, _, _ = slots = np.nonzero(self.testimony.sensor >= 0)
+        for pair in np.unique(np.c_[sensor, self.testimony.sensor[slots]], axis=0):
+            if label[pair[0]] != label[pair[1]]:
+                label[label == label[pair[1]]] = label[pair[0]]
+        return np.asarray(label)
 
 
 def assemble_readings(site: Site, settings: Settings, dense: bool) -> tuple[Readings, Filters]:
-    processes: dict[int, int] = {}
+    """Only `balanced` has witnesses. The other policies do just what they say."""
+    is_balanced, count, witnesses = settings.policy == "balanced", len(site.sensors), site.learnt.witnesses
+    seats = seats_of(site, is_balanced, layers=1 if witnesses else 2)
     ports = [
-        port_of(site, settings, "process", sensor, processes.setdefault(id(model), len(processes)))
-        for sensor in site.sensors
-        if (model := site._model("process", sensor))
+        replace(port_of(site, settings, "process", sensor, f), turn=turn, name=name)
+        for sensor, seat in zip(site.sensors, seats, strict=True)
+        for turn, (f, name) in enumerate(seat.filters)
     ]
     filters = pack(ports, rotate=False, dense=dense)
-    evidence = evidence_of(site, settings, "process", filters, [int(bool(ports))] * len(site.sensors))
-    # Only `balanced` recovers, on the default test. The other policies do just what they say.
-    recovers = settings.policy == "balanced" and settings.statistic_of("process") == INVERSE_COVARIANCE
-    return Readings(evidence=evidence, recovery=no_trails(site, len(evidence.exam.values), recovers)), filters
+    evidence = evidence_of(site, settings, "process", filters, [len(seat.filters) for seat in seats])
+    values, real = len(evidence.exam.values), evidence.real_input
+    parts, spread = values * (1 if real else 2), np.ones((count, values))
+    for row, sensor in zip(spread, site.sensors, strict=True):
+        if model := site._model("process", sensor):
+            own = model._observation(sensor).spread
+            row[: len(own)] = own if own.ndim == 1 else own.diagonal().real
+    nothing, speakers = np.zeros((0, parts)), np.array([seat.speakers for seat in seats])
+    odds = settings.security, settings.reliability
+    has_lines = is_balanced and evidence.tracked and witnesses is not None
+    readings = Readings(
+        evidence=evidence,
+        has_lines=has_lines,
+        recovers=has_lines and settings.statistic_of("process") == INVERSE_COVARIANCE,
+        testimony=testimony_of(witnesses or Witnesses.none(nothing, nothing, nothing), *odds),
+        levels=model_levels(filters.bank, real, spread, speakers, *odds),
+        plausible=gate_at(IMPLAUSIBLE),
+        possible=gate_at(_BEYOND_CHANCE),
+        camps=np.array([seat.camps for seat in seats]),
+        shift=np.zeros((count, 2, values), np.complex128),
+        shifted_at=np.full(count, -np.inf),
+        just_anchored=np.zeros(count, np.bool_),
+        finding=Finding(margin=np.zeros(values)),
+        overheard=empty_glance(filters.bank, real),
+        parts=np.zeros(parts),
+        second_parts=np.zeros(parts),
+        second=np.zeros(values, np.complex128),
+    )
+    return readings, filters
 
 
 @kernel
@@ -59,32 +129,156 @@ def take_readings(readings: Readings, sensor: int, time: float, raw: Complex1, h
     """Fill the measurement. The test is active if there is anything to test."""
     evidence, exam = readings.evidence, readings.evidence.exam
     exam.measurement.count = take_as_it_is(raw, has, exam.values, exam.measurement.present)
-    exam.test.active, exam.test.tries = exam.measurement.count > 0, 1.0
+    exam.test.active, readings.has_second = exam.measurement.count > 0, False
     if exam.test.active:
         exam.port = evidence.first_port[sensor]
         centre(exam, evidence.bank.mean[exam.port])
-        if readings.recovery.enabled:
-            take_shift(readings.recovery, sensor, time, exam)
-            exam.test.tries += has_anchored_trail(readings.recovery, sensor, time)
+        shift = readings.shift[sensor, PREDICTED if readings.shifted_at[sensor] == time else FUSED]
+        for i in range(len(shift)):
+            exam.measurement.values[i] -= shift[i]
+        if readings.has_lines:
+            _take_parts(readings, sensor, time)
+    exam.test.tries = 2.0 if readings.has_second else 1.0
 
 
 @kernel
-def second_chance(readings: Readings, sensor: int, time: float) -> float:
-    """The statistic of a refused reading against its sensor's trail, or infinity if that has no anchor."""
-    if not (readings.recovery.enabled and has_anchored_trail(readings.recovery, sensor, time)):
+def _take_parts(readings: Readings, sensor: int, time: float) -> None:
+    exam, parts, second = readings.evidence.exam, readings.parts, readings.second_parts
+    step = len(parts) // len(exam.values)
+    for i in range(len(parts)):
+        value = exam.values[i // step]
+        parts[i] = (
+            (value.imag if i % step else value.real) if exam.measurement.present[i // step] else math.nan
+        )
+    readings.has_second = readings.recovers and second_innovation(
+        readings.testimony, sensor, time, parts, second
+    )
+    for i in range(len(exam.values) if readings.has_second else 0):
+        readings.second[i] = complex(second[step * i], second[step * i + 1] if step > 1 else 0.0)
+
+
+@kernel
+def second_chance(readings: Readings) -> float:
+    """The statistic of the reading at its second prediction, or infinity if it has none."""
+    exam = readings.evidence.exam
+    if not readings.has_second:
         return math.inf
-    return from_trail(readings.recovery, readings.evidence.bank, readings.evidence.exam, sensor, time)
+    return distance(readings.evidence.bank, exam.port, exam.belief, exam.measurement.present, readings.second)
+
+
+@kernel
+def examine_levels(readings: Readings, sensor: int, time: float) -> None:
+    """Fill the finding."""
+    evidence, exam, finding, camps = (
+        readings.evidence,
+        readings.evidence.exam,
+        readings.finding,
+        readings.camps[sensor],
+    )
+    finding.vote, finding.suspect, finding.rival, finding.is_steady = AGREED, -1, -1, False
+    for i in range(len(finding.margin)):
+        finding.margin[i] = math.inf if exam.measurement.present[i] else math.nan
+    if exam.test.active and readings.has_lines:
+        examine_by_lines(readings.testimony, sensor, time, readings.parts, finding)
+        step, margin = len(readings.parts) // len(finding.margin), readings.testimony.margin
+        finding.suspect //= step
+        if readings.just_anchored[sensor]:
+            finding.vote = AGREED
+        if finding.vote == DISPUTED:
+            finding.is_steady = carries_on_a_dispute(readings.testimony, sensor, time, readings.parts)
+        for i in range(len(finding.margin)):
+            finding.margin[i] = (
+                margin[i] if step == 1 else math.sqrt(margin[2 * i] ** 2 + margin[2 * i + 1] ** 2)
+            )
+    elif exam.test.active and camps > 1:
+        levels, bank, own = readings.levels, evidence.bank, exam.port + camps
+        examine_by_model(levels, bank, sensor, own + 1, camps - 1, time, exam.measurement, finding)
+        if finding.vote == DISPUTED:
+            limit = limit_of(levels.own, exam.measurement.count, evidence.real_input, 1.0, math.inf)
+            finding.is_steady = glance(bank, own, time, exam.measurement, readings.overheard) < limit
 
 
 @kernel
 def note_readings(
-    readings: Readings, sensor: int, time: float, believed: bool, vouched: bool, reason: int, security: float
+    readings: Readings, sensor: int, time: float, verdict: int, reason: int, anchors: bool
 ) -> None:
-    """Tell the guards what became of the readings, before the filter fuses them."""
-    recovery, exam = readings.recovery, readings.evidence.exam
-    if recovery.enabled and believed:
-        note_believed(
-            recovery, exam, sensor, time, (vouched or reason == codes.RECOVERED) and not is_plausible(exam)
+    """Tell the guards and the other camps what became of readings that are known to be the sensor's own.
+
+    `anchors` says that the operator vouches for them. The sensor's own filter is left to the caller.
+    """
+    evidence, exam, camps = readings.evidence, readings.evidence.exam, readings.camps[sensor]
+    believed, count, real = (
+        verdict in (codes.ACCEPT, codes.LOGIN),
+        exam.measurement.count,
+        evidence.real_input,
+    )
+    if readings.has_lines:
+        if anchors or (believed and readings.just_anchored[sensor]):
+            anchor_lines(readings.testimony, sensor, time, readings.parts, readings.finding)
+        readings.just_anchored[sensor] = anchors
+        remember(
+            readings.testimony,
+            sensor,
+            time,
+            readings.parts,
+            _outcome(readings, sensor, time, verdict, reason),
         )
-    elif recovery.enabled and reason == codes.READING:
-        note_refused(recovery, readings.evidence.bank, exam, sensor, time, security)
+        if (anchors or reason == codes.RECOVERED) and not is_plausible(exam):
+            _take_jump(readings, sensor, time)
+    elif camps > 1:
+        if anchors and _is_adrift(readings, sensor):
+            _take_jump(readings, sensor, time)
+            readings.levels.slack[sensor] = 2.0
+        note_vote(readings.levels, sensor, readings.finding.vote != AGREED and not believed)
+        limit = math.inf if believed else limit_of(readings.levels.own, count, real, 1.0, math.inf)
+        overhear(evidence.bank, exam.port + camps, time, exam.measurement, limit, readings.overheard)
+    if camps > 1:
+        limit = limit_of(readings.plausible, count, real, evidence.stretch[sensor], evidence.tail[sensor])
+        for port in range(exam.port + 1, exam.port + camps):
+            overhear(
+                evidence.bank,
+                port,
+                time,
+                exam.measurement,
+                math.inf if believed else limit,
+                readings.overheard,
+            )
+            if believed:
+                settle(evidence.bank, port, time)
+
+
+@kernel
+def _outcome(readings: Readings, sensor: int, time: float, verdict: int, reason: int) -> int:
+    if verdict == codes.LOGIN:
+        return outcomes.VOUCHED
+    if verdict == codes.ACCEPT:
+        return outcomes.CAUGHT_UP if reason == codes.RECOVERED else outcomes.ACCEPTED
+    # Whatever the vote, or a liar could silence its witness by disputing it.
+    could_be = reason == codes.LEVEL or is_within_reach(readings.testimony, sensor, time, readings.parts)
+    return outcomes.PLAUSIBLE if could_be else outcomes.OUT_OF_REACH
+
+
+@kernel
+def _is_adrift(readings: Readings, sensor: int) -> bool:
+    """Whether witnesses contradict a login, and not by chance: they did before, or it is far out."""
+    evidence, exam, barred = readings.evidence, readings.evidence.exam, readings.levels.barred[sensor]
+    far = limit_of(readings.possible, exam.measurement.count, evidence.real_input, 1.0, math.inf)
+    statistic = distance(evidence.bank, exam.port, exam.belief, exam.measurement.present, exam.innovation.e)
+    return readings.finding.vote != AGREED and (barred[0] > 0.0 or barred[1] > 0.0 or statistic > far)
+
+
+@kernel
+def _take_jump(readings: Readings, sensor: int, time: float) -> None:
+    """The sensor's mean takes a jump, and not the state, which would drag the others along and fade back."""
+    exam, shift = readings.evidence.exam, readings.shift[sensor]
+    if readings.shifted_at[sensor] != time:
+        readings.shifted_at[sensor] = time
+        copy(shift[FUSED], shift[PREDICTED])
+    for i in range(len(exam.values)):
+        if exam.measurement.present[i]:
+            e = exam.innovation.e[i]
+            shift[FUSED, i], exam.measurement.values[i] = (
+                shift[PREDICTED, i] + e,
+                exam.measurement.values[i] - e,
+            )
+            exam.innovation.values[i], exam.innovation.white[i] = exam.measurement.values[i], 0.0

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Generic, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar, overload
 
 import numpy as np
 
@@ -50,8 +50,12 @@ class Decision:
         reason: why, in a few fixed words.
         security: the model's probability that the stronger attacker would have been accepted in its place.
         reliability: the model's probability that an honest packet would have been.
-        alarm: "drift", "burst" or "misfit" if this packet raised one, else "".
+        alarm: the one that this packet raised, else "".
         cleared: the alarm that ended with this packet, else "".
+        suspect: for a refused reading, the name of the value that fits least, else "".
+        rival: the one witness that disputes the reading, where nothing says which of the two is wrong.
+        margin: by name, how far each accepted value can be from what an honest sensor would have sent,
+            except with the probability asked for. Infinite where nothing vouches for it.
     """
 
     time: float
@@ -64,10 +68,23 @@ class Decision:
     reliability: float
     alarm: str
     cleared: str = ""
+    suspect: str = ""
+    rival: str = ""
+    margin: Mapping[str, float] = field(default_factory=dict, hash=False)
 
 
-def decision(time: float, sensor: str, words: Array, figures: Array) -> Decision:
-    verdict, reason, alarm, cleared = words.tolist()
+class Names(NamedTuple):
+    """What the kernels' numbers stand for. Readings without names go by their position."""
+
+    readings: Sequence[str] = ()
+    sensors: Sequence[str] = ()
+
+
+_NO_NAMES = Names()
+
+
+def decision(time: float, sensor: str, words: Array, figures: Array, names: Names) -> Decision:
+    verdict, reason, alarm, cleared, suspect, rival = words.tolist()
     numbers = figures.tolist()
     return Decision(
         time,
@@ -80,6 +97,9 @@ def decision(time: float, sensor: str, words: Array, figures: Array) -> Decision
         numbers[codes.PACKET_RELIABILITY],
         codes.ALARMS[alarm],
         codes.ALARMS[cleared],
+        names.readings[suspect - 1] if suspect else "",
+        names.sensors[rival - 1] if rival else "",
+        {name: x for name, x in zip(names.readings, numbers[codes.FIGURES :], strict=True) if x == x},
     )
 
 
@@ -88,6 +108,7 @@ class Decisions:
 
     Attributes:
         accepted: true where the verdict is `accept` or `login`.
+        margin: by name, with NaN where a value was missing or not accepted.
         notes: what did not match between the recording and the model, in words.
     """
 
@@ -99,9 +120,11 @@ class Decisions:
         figures: Array,
         damage: Array | None,
         notes: Sequence[str],
+        names: Names = _NO_NAMES,
     ) -> None:
         self.time, self.sensor, self.notes = time, sensor, tuple(notes)
-        self._words, self._figures, self._damage = words, figures, damage
+        self._words, self._figures, self._damage, self._names = words, figures, damage, names
+        self.margin: Mapping[str, Array] = dict(zip(names.readings, figures.T[codes.FIGURES :], strict=True))
         self.process: Score[Array] = Score(*figures.T[:4])
         self.channel: Score[Array] = Score(*figures.T[4:8])
         self.security: Array = figures[:, codes.PACKET_SECURITY]
@@ -124,6 +147,14 @@ class Decisions:
     def cleared(self) -> Array:
         return self._spelled(codes.CLEARED, codes.ALARMS)
 
+    @cached_property
+    def suspect(self) -> Array:
+        return self._spelled(codes.SUSPECT, ["", *self._names.readings])
+
+    @cached_property
+    def rival(self) -> Array:
+        return self._spelled(codes.RIVAL, ["", *self._names.sensors])
+
     def _spelled(self, column: int, words: Sequence[str]) -> Array:
         return np.asarray(np.array(words)[self._words[:, column]])
 
@@ -138,9 +169,17 @@ class Decisions:
         if not isinstance(row, int | np.integer):
             damage = None if self._damage is None else self._damage[row]
             return Decisions(
-                self.time[row], self.sensor[row], self._words[row], self._figures[row], damage, self.notes
+                self.time[row],
+                self.sensor[row],
+                self._words[row],
+                self._figures[row],
+                damage,
+                self.notes,
+                self._names,
             )
-        return decision(float(self.time[row]), str(self.sensor[row]), self._words[row], self._figures[row])
+        return decision(
+            float(self.time[row]), str(self.sensor[row]), self._words[row], self._figures[row], self._names
+        )
 
     def __iter__(self) -> Iterator[Decision]:
         return (self[row] for row in range(len(self)))
@@ -157,7 +196,9 @@ class Decisions:
         import polars as pl
 
         def spelled(column: int, words: Sequence[str]) -> pl.Series:
-            return pl.Series([str(word) or None for word in words]).gather(self._words[:, column])
+            return pl.Series([str(word) or None for word in words], dtype=pl.String).gather(
+                self._words[:, column]
+            )
 
         columns: dict[str, Any] = {"time": self.time, "sensor": self.sensor}
         columns |= {"verdict": spelled(0, codes.VERDICTS), "reason": spelled(1, codes.REASONS)}
@@ -168,12 +209,13 @@ class Decisions:
             "reliability": self.reliability,
             "alarm": spelled(2, codes.ALARMS),
         }
-        detail = (
-            pl.lit(None, pl.String) if self._damage is None else pl.Series(self._damage).replace("", None)
-        )
-        return pl.DataFrame(columns, nan_to_null=True).with_columns(
-            detail=detail, cleared=spelled(codes.CLEARED, codes.ALARMS)
-        )
+        nothing = pl.Series(dtype=pl.String).extend_constant(None, len(self))
+        columns["detail"] = nothing if self._damage is None else pl.Series(self._damage).replace("", None)
+        columns["cleared"] = spelled(codes.CLEARED, codes.ALARMS)
+        columns["suspect"] = spelled(codes.SUSPECT, ["", *self._names.readings])
+        columns["rival"] = spelled(codes.RIVAL, ["", *self._names.sensors])
+        columns |= {f"margin_{name}": margin for name, margin in self.margin.items()}
+        return pl.DataFrame(columns, nan_to_null=True)
 
     def plot(self, sensor: str | None = None) -> Figure:
         """Each test's statistic and threshold over time, for one sensor or for those with most refusals."""
@@ -192,5 +234,11 @@ def joined(parts: Sequence[Decisions]) -> Decisions:
         for name in ("time", "sensor", "_words", "_figures")
     )
     return Decisions(
-        time, sensor, words, figures, damage, list(dict.fromkeys(n for p in parts for n in p.notes))
+        time,
+        sensor,
+        words,
+        figures,
+        damage,
+        list(dict.fromkeys(n for p in parts for n in p.notes)),
+        parts[0]._names,
     )

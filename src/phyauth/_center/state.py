@@ -39,8 +39,8 @@ def export(assembly: Assembly, sensors: Iterable[int] | None) -> dict[str, bytes
         records[_FRAMES] = _pack(frames)
     for sensor in sensors:
         records[f"sensor/{sensor}"] = _pack(_sensor_arrays(assembly, sensor))
-        for part, _, f in _filters(assembly, sensor):
-            if (key := f"{part}/{f}") not in records:
+        for part, key, _, f in _filters(assembly, sensor):
+            if key not in records:
                 records[key] = _pack(_filter_arrays(assembly.filters[part], f))
     return records
 
@@ -48,17 +48,26 @@ def export(assembly: Assembly, sensors: Iterable[int] | None) -> dict[str, bytes
 def restore(assembly: Assembly, records: Mapping[str, bytes]) -> None:
     """Load a whole state, exported from a fusion center of the same site."""
     try:
-        frames = _unpack(records[_FRAMES])
+        frames, restored = _unpack(records[_FRAMES]), set()
         for sensor in range(len(assembly.engine.logged_in)):
             stored = _unpack(records[f"sensor/{sensor}"])
             arrays = _sensor_arrays(assembly, sensor)
             if "burst" in stored:
                 stored |= _alarms_of_version_1(stored, assembly.engine.alarms)
+                stored |= _readings_of_version_1(stored, assembly.engine.readings.stored(sensor))
             for name, array in arrays.items():
                 array[...] = stored[name]
-            for part, view, f in _filters(assembly, sensor):
-                filters, stored = assembly.filters[part], _unpack(records[f"{part}/{f}"])
-                _restore_filter(filters, f, stored, frames.get(f"{part}/{view}"), filters.views[view].frame)
+            for part, key, view, f in _filters(assembly, sensor):
+                # A state from without witnesses has one filter for a process, which all sensors have moved.
+                if key not in restored and (key in records or "/level" not in key):
+                    filters, stored = (
+                        assembly.filters[part],
+                        _unpack(records.get(key) or records[key.split("/step")[0]]),
+                    )
+                    _restore_filter(
+                        filters, f, stored, frames.get(f"{part}/{view}"), filters.views[view].frame
+                    )
+                    restored.add(key)
     except (KeyError, ValueError) as error:
         raise DataError(f"The stored state is damaged, or belongs to another model ({error}).") from None
 
@@ -72,11 +81,21 @@ def _alarms_of_version_1(stored: Mapping[str, Array], alarms: Alarms) -> dict[st
     return {"sums": sums, "tripped": tripped, "was_refused": False, "due": 0, "open": is_open}
 
 
-def _filters(assembly: Assembly, sensor: int) -> Iterator[tuple[Part, int, int]]:
+def _readings_of_version_1(stored: Mapping[str, Array], fresh: dict[str, Array]) -> dict[str, Array]:
+    """It had trails in place of witnesses. The jumps that they had followed are the last of their rows."""
+    return fresh | {"shift": stored["readings"][:, :, -1]} if len(stored["readings"]) else fresh
+
+
+def _filters(assembly: Assembly, sensor: int) -> Iterator[tuple[Part, str, int, int]]:
     for part in PARTS:
         evidence = assembly.evidence(part)
         for port in range(*evidence.first_port[sensor : sensor + 2]):
-            yield part, evidence.bank.view_of[port], evidence.bank.filter_of[port]
+            yield (
+                part,
+                f"{part}/{assembly.filters[part].names[port]}",
+                evidence.bank.view_of[port],
+                evidence.bank.filter_of[port],
+            )
 
 
 def _sensor_arrays(assembly: Assembly, sensor: int) -> dict[str, Array]:
@@ -91,7 +110,7 @@ def _sensor_arrays(assembly: Assembly, sensor: int) -> dict[str, Array]:
 
 def _filter_arrays(filters: Filters, f: int) -> dict[str, Array]:
     """A diagonal Ẑ is stored as a matrix of one row."""
-    arrays = {name: getattr(filters.bank, name)[f : f + 1] for name in ("clock", "inherited", "z")}
+    arrays = {name: getattr(filters.bank, name)[f : f + 1] for name in ("settled", "clock", "inherited", "z")}
     Z = filters.covariances(f)
     return arrays | {"Z": Z.reshape(1, 2, -1, Z.shape[-1])}
 
@@ -112,6 +131,7 @@ def _restore_filter(
         change = np.linalg.solve(padded(new), padded(old))
         z, Z = z @ change.T, np.array([mx.congruent(change, each) for each in Z])
     bank.clock[f], bank.inherited[f] = stored["clock"].item(), stored["inherited"].item()
+    bank.settled[f] = stored.get("settled", np.where(stored["inherited"], -np.inf, stored["clock"])).item()
     bank.z[f] = z
     filters.set_covariances(f, Z)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
@@ -25,7 +26,7 @@ _LARGEST = 1e100
 _ROOM = 0.1  # above and below the values, as a share of their range
 
 _MARKS: dict[str, dict[str, Any]] = {
-    "refused by the other test": {"marker": ".", "color": style.SILVER, "ms": 5, "mew": 0, "zorder": 1.9},
+    "refused by another test": {"marker": ".", "color": style.SILVER, "ms": 5, "mew": 0, "zorder": 1.9},
     "accepted": {"marker": "o", "color": style.SKY, "ms": 2.4, "mew": 0},
     "challenged": {"marker": "^", "color": style.ORANGE, "ms": 4, "mew": 0},
     "rejected": {"marker": "x", "color": style.VERMILION, "ms": 3.4, "mew": 0.9},
@@ -46,6 +47,7 @@ class Decided(Protocol):
     accepted: Array
     process: Any
     channel: Any
+    margin: Mapping[str, Array]
     _words: Array
 
 
@@ -83,12 +85,12 @@ class Track:
         timeline = Timeline.of(time := self.decisions.time[rows])
         return Track(self.decisions, timeline, rows, timeline.fraction(time), marks)
 
-    def blaming(self, part: Part) -> Track:
+    def blaming(self, part: Part, failed: Array | bool = False) -> Track:
         """With a mark of their own for packets that passed this test, and were refused all the same."""
         score = getattr(self.decisions, part)
-        passed = score.statistic[self.rows] < score.threshold[self.rows]
+        passed = (score.statistic[self.rows] < score.threshold[self.rows]) & np.logical_not(failed)
         marks = self.marks | {name: self.marks[name] & ~passed for name in ("challenged", "rejected")}
-        return replace(self, marks=marks | {"refused by the other test": passed & ~marks["accepted"]})
+        return replace(self, marks=marks | {"refused by another test": passed & ~marks["accepted"]})
 
     def failures(self, part: Part) -> int:
         score = getattr(self.decisions, part)
@@ -144,7 +146,7 @@ def reading_of(recording: Recording, rows: Array, column: int) -> Array:
     return np.asarray(np.abs(values) if values.dtype.kind == "c" else values, float)
 
 
-def draw_reading(axes: Axes, track: Track, values: Array) -> int:
+def draw_reading(axes: Axes, track: Track, values: Array, margin: Array | None) -> int:
     """The scale suits the accepted readings. Wild ones are drawn at its edge, and counted."""
     sane = np.abs(values) < _LARGEST
     believed = values[sane & track.marks["accepted"]]
@@ -157,9 +159,27 @@ def draw_reading(axes: Axes, track: Track, values: Array) -> int:
     axes.yaxis.set_major_locator(MaxNLocator(4))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:,.7g}"))
     shown = np.clip(values, low, high)
-    _scatter(axes, track.blaming("process"), shown, (shown - low) / (high - low))
+    if margin is not None:
+        _draw_margin(axes, track, values, margin)
+    refused_for_level = track.decisions._words[track.rows, codes.REASON] == codes.LEVEL
+    _scatter(axes, track.blaming("process", refused_for_level), shown, (shown - low) / (high - low))
     _finish(axes, track)
     return int(np.count_nonzero((values < low) | (values > high)))
+
+
+def _draw_margin(axes: Axes, track: Track, values: Array, margin: Array) -> None:
+    """Where an honest sensor's values lay, over each cell of the grid. The scale grows to show it."""
+    cell = np.minimum(track.when * _GRID[0], _GRID[0] - 1).astype(int)
+    _, starts = np.unique(cell, return_index=True)
+    margin = np.where(np.isfinite(margin), margin, np.nan)
+    least, greatest = np.fmin.reduceat(values - margin, starts), np.fmax.reduceat(values + margin, starts)
+    axes.fill_between(
+        track.timeline.x(track.when[starts]), least, greatest, color=style.SKY, alpha=0.2, lw=0, zorder=1
+    )
+    (low, high), usual = axes.get_ylim(), float(np.nanmedian(margin))
+    axes.set_ylim(
+        min(low, np.nanmin(values + 0 * margin) - usual), max(high, np.nanmax(values + 0 * margin) + usual)
+    )
 
 
 def _scatter(axes: Axes, track: Track, y: Array, height: Array) -> None:
@@ -185,7 +205,12 @@ def _finish(axes: Axes, track: Track) -> None:
             axes.vlines(x, bottom, top, transform=axes.get_xaxis_transform(), zorder=1.5, **look)
 
     alarm = track.decisions._words[track.rows, 2]
-    for code, dashes in ((codes.BURST, "--"), (codes.DRIFT, ":"), (codes.MISFIT, "-")):
+    for code, dashes in (
+        (codes.BURST, "--"),
+        (codes.DRIFT, ":"),
+        (codes.MISFIT, "-"),
+        (codes.CONTRADICTED, "-."),
+    ):
         top = 1 if np.count_nonzero(alarm) <= _MOST_ALARM_LINES else _ROOM
         rule(
             alarm == code, 0, top, color=style.PURPLE, lw=1.1, ls=dashes, label=f"{codes.ALARMS[code]} alarm"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -39,6 +40,7 @@ def fit(
       phyauth fit door=door.pcap window=window.pcap -o site.model
     """
     import phyauth
+    from phyauth._fitting.bounds import largest_lies, said
     from phyauth._model_files.archive import write_archive
     from phyauth._recordings import atomic_output
 
@@ -52,6 +54,7 @@ def fit(
         write_archive(site, draft)
     for note in site.notes:
         say(f"note: {note}")
+    lies = largest_lies(site, 0.01, 0.99)
     summary = {
         "model": str(output),
         "packets": len(recording),
@@ -59,6 +62,9 @@ def fit(
         "readings": _readings(site),
         "channel": _channel(site),
         "finest_security": site.learnt.finest_security,
+        "largest_lies": {
+            s: {n: x if x < math.inf else None for n, x in own.items()} for s, own in lies.items()
+        },
         "notes": [*recording.notes, *site.notes],
     }
     if as_json:
@@ -66,6 +72,9 @@ def fit(
         return
     say(f"Learnt {counted(len(site.sensors), 'sensor')} from {len(recording):,} packets, and wrote {output}.")
     say(f"  readings: {summary['readings'] or 'none'}\n  channel:  {summary['channel'] or 'none'}")
+    if lines := said(lies):
+        say("  While its witnesses are honest and heard, and in each reading's own unit:")
+        say("\n".join(f"    {line}" for line in lines))
     if extrapolated := site.learnt._extrapolation(0.01):
         say(f"  {extrapolated}")
 

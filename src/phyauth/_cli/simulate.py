@@ -34,11 +34,14 @@ _TRAFFIC_FLAGS = {
     "interval": flag(float, "--interval", "S", "Seconds from packet to packet (1, or as a fitted site)."),
     "loss": flag(float, "--loss", "P", "The probability that a packet is lost (0)."),
     "attacks": flag(
-        list[str], "--attack", "NAME", "device, infiltrated, replay, bias, drift or takeover. Repeatable."
+        list[str],
+        "--attack",
+        "NAME",
+        "device, infiltrated, replay, bias, drift, liar or takeover. Repeatable.",
     ),
     "rate": flag(float, "--rate", "P", "The share of packets that the first three forge (0.1)."),
-    "victim": flag(str, "--victim", "NAME", "The sensor to attack (all; the first for the last three)."),
-    "start": flag(float, "--start", "SHARE", "When the attacks begin (0; 0.5 for the last three)."),
+    "victim": flag(str, "--victim", "NAME", "The sensor to attack (all; the first for the last four)."),
+    "start": flag(float, "--start", "SHARE", "When the attacks begin (0; 0.5 for the last four)."),
     "strength": flag(float, "--strength", "N", "Of bias and drift, in deviations of a reading (1)."),
 }
 
@@ -166,8 +169,8 @@ def _summarise(simulation: Simulation, as_json: bool) -> None:
             print(f"{kind.capitalize()} alarms: {alarm.count:,}{early}{delay}.")
     if HONEST in kinds and kinds[HONEST].rate < 0.5:
         say(
-            "note: most honest packets were refused. Each refusal leaves the filter less sure, which can end "
-            "in a lock-out. Try a larger --security, such as 0.05, or --policy reliability."
+            "note: most honest packets were refused. The evidence is too weak for this security, or a sensor "
+            "lies. Try a larger --security, such as 0.05, or --policy reliability."
         )
 
 

@@ -31,7 +31,7 @@ class Tally:
     def add(self, recording: Recording, decisions: Decisions) -> list[str]:
         """Count a batch, and return its notes that have not been seen before."""
         sensor = look_up(decisions.sensor, self._index, -1)
-        verdict, reason, alarm, _ = decisions._words.T
+        verdict, reason, alarm, *_ = decisions._words.T
         np.add.at(self._verdicts, (sensor, verdict), 1)
         np.add.at(self._alarms, (sensor, alarm), 1)
         for code, count in zip(*np.unique(reason[~decisions.accepted], return_counts=True), strict=True):

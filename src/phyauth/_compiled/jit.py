@@ -35,7 +35,7 @@ def kernel(function: Function) -> Function:
 
 
 def allocating(function: Function) -> Function:
-    """A kernel that makes arrays, or is handed new ones."""
+    """A kernel that makes arrays, is handed new ones, or returns one."""
     return cast(Function, numba.njit(_nrt=True, **_INNER)(function))
 
 

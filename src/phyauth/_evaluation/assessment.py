@@ -110,7 +110,7 @@ def _play(
         traffic.append(each.traffic[new])
         columns = (decisions.time, decisions.sensor, decisions._words, decisions._figures)
         time, name, words, figures = (column[new] for column in columns)
-        decided.append(Decisions(time, name, words, figures, None, ()))
+        decided.append(Decisions(time, name, words, figures, None, (), decisions._names))
         progress(_FIRST_FIT + (1 - _FIRST_FIT) * each.done, 1)
     if len(outcomes) > 1:
         notes.append(f"The figures are of {len(outcomes)} rounds together, each with other forgeries.")

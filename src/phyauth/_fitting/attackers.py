@@ -31,7 +31,7 @@ _UNSEEN_PLACES = 0.75  # of the known impostors' distance: some place that no se
 _WIDEST_READING = 2.0  # two independent values differ by twice the variance
 _WIDEST_CHANNEL = 30.0
 _NARROWEST = 1e-6  # an attacker that needs less sends the very values that the sensor does
-_BAD_LUCK = 0.1  # the chance that a recording ranged even further beyond its site's true spread
+_BAD_LUCK = 0.2  # the chance that a recording ranged even further beyond its site's true spread
 
 
 def reading_attacker(readings: Series, model: GaussMarkov, sensor: str, pooled: Pooled) -> Attacker:

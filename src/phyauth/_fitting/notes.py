@@ -1,6 +1,6 @@
 """What a user should expect of a fitted site."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -8,15 +8,16 @@ from phyauth._center import FusionCenter
 from phyauth._model import Site
 from phyauth._model.learnt import CsiCleaning, Learnt
 from phyauth._packets import Array, Recording
+from phyauth._text import listed
 
 
-def notes_on_evidence(trusted: Recording, learnt: Learnt, sensors: int) -> list[str]:
+def notes_on_evidence(trusted: Recording, learnt: Learnt, sensors: Sequence[str]) -> list[str]:
     notes = []
     if trusted.channel is None:
         notes.append(
             "There is no channel, so a foreign device that sends plausible readings cannot be told apart."
         )
-    elif sensors == 1:
+    elif len(sensors) == 1:
         assumed = "places with the same statistics as its own"
         if learnt.cleaning is not None:
             is_csi = isinstance(learnt.cleaning, CsiCleaning)
@@ -29,10 +30,10 @@ def notes_on_evidence(trusted: Recording, learnt: Learnt, sensors: int) -> list[
             f"With one sensor there is no other place to learn the attacker from, so it is assumed: "
             f"{assumed}. Record a second transmitter elsewhere to measure it instead."
         )
-    if alone := sum(not any(each.sensors) for each in learnt.neighbours.values()):
+    if learnt.witnesses is not None and (alone := ~learnt.witnesses.count.any(axis=1)).any():
         notes.append(
-            f"{alone:,} of {sensors:,} sensors have no neighbour that sees the same changes. Nobody vouches "
-            "for their sudden changes, and a slow drift of their readings cannot be caught."
+            f"No other sensor can witness {listed(np.array(sensors)[alone].tolist())}. A slow lie there "
+            "cannot be caught, and the margins are infinite."
         )
     return notes
 

@@ -10,8 +10,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from phyauth._evidence.channels import choose_cleaning, fit_channels
+from phyauth._evidence.readings.groups import form_groups
 from phyauth._evidence.readings.learning import Pooled, Series, fit_process
-from phyauth._evidence.readings.neighbours import find_neighbours, form_groups
+from phyauth._evidence.readings.witnesses import fit_witnesses
 from phyauth._fitting.attackers import calibrated_devices, calibrated_infiltrators, reading_attacker
 from phyauth._fitting.calibration import calibrate, drift_limits, statistics_per_value, with_calibrations
 from phyauth._fitting.check import checked
@@ -62,13 +63,14 @@ def fit(recording: Recording, *, progress: Callable[[float, float], None] | None
         if trusted.reading is not None:
             sensors, limits = _readings(trusted), drift_limits(site, trusted)
             site = calibrated_infiltrators(site, trusted, pools["process"])
-            found = [find_neighbours({name: sensors[name] for name in group}) for group in groups]
-            neighbours = {name: each for group in found for name, each in group.items()}
-            site = replace(site, learnt=replace(site.learnt, neighbours=neighbours, drift_limits=limits))
+            witnesses = fit_witnesses(
+                [each.time for each in sensors.values()], [each.parts() for each in sensors.values()]
+            )
+            site = replace(site, learnt=replace(site.learnt, witnesses=witnesses, drift_limits=limits))
         site = replace(site, learnt=replace(site.learnt, patience=_patience(trusted, rows)))
         report(4, _STEPS)
         site, findings = checked(site, trusted, held_back, pools, unseen)
-        notes += notes_on_evidence(trusted, site.learnt, len(rows)) + findings
+        notes += notes_on_evidence(trusted, site.learnt, site.sensors) + findings
         notes += notes_on_refusals(site, trusted, rows)
     report(_STEPS, _STEPS)
     learnt = replace(

@@ -7,7 +7,7 @@ trips, and cleared when all that did have fallen back to zero.
 
 import numpy as np
 
-from phyauth._codes import ALARMS, BURST, DRIFT, MISFIT, NO_ALARM
+from phyauth._codes import ALARMS, BURST, CONTRADICTED, DRIFT, MISFIT, NO_ALARM
 from phyauth._compiled import Struct, kernel, math
 from phyauth._compiled.struct import Bool1, Bool2, Int1, Real1, Real2, Real3
 from phyauth._method.filter.records import Innovation
@@ -28,8 +28,8 @@ _MISFIT = 4.0  # the factor on the statistic that is looked for, up and down
 _MISFIT_PACKETS = 30.0  # the fewest that can trip it, so that a passing disturbance does not
 
 # The columns of `Alarms.sums`. The last two come once for each test.
-FLOOD, TRICKLE, TOO_LOUD, TOO_QUIET = range(4)
-_FIRST_DRIFT = 6  # then four for each reading: up and down, real and imaginary
+FLOOD, TRICKLE, CONTRADICTIONS, TOO_LOUD, TOO_QUIET = range(5)
+_FIRST_DRIFT = 7  # then four for each reading: up and down, real and imaginary
 
 _ALARM_COUNT = len(ALARMS)
 _BURST_LIMIT = math.log(PACKETS_PER_FALSE_ALARM)
@@ -71,6 +71,8 @@ def quiet_alarms(drift_limits: Real1, usual: Real3, readings: int, real: bool) -
 
 @kernel
 def _alarm_of(column: int) -> int:
+    if column == CONTRADICTIONS:
+        return CONTRADICTED
     return BURST if column < TOO_LOUD else MISFIT if column < _FIRST_DRIFT else DRIFT
 
 
@@ -94,6 +96,14 @@ def watch_refusals(alarms: Alarms, sensor: int, refused: bool, reliability: floa
             step = math.log(1.0 - share + (share / usual if refused else 0.0))
             _add(alarms, sensor, column, step, _BURST_LIMIT)
     alarms.was_refused[sensor] = refused
+
+
+@kernel
+def watch_levels(alarms: Alarms, sensor: int, contradicted: bool, rival: int) -> None:
+    """Add the witnesses' vote. A dispute with a `rival` gets one alarm, from the first of the two."""
+    if not (contradicted and rival >= 0 and alarms.tripped[rival, CONTRADICTIONS]):
+        step = math.log(1.0 - _FLOOD + (_FLOOD / _FEWEST_REFUSALS if contradicted else 0.0))
+        _add(alarms, sensor, CONTRADICTIONS, step, _BURST_LIMIT)
 
 
 @kernel

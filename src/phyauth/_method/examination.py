@@ -4,7 +4,7 @@ import numpy as np
 
 from phyauth._compiled import Struct, kernel
 from phyauth._compiled.struct import Complex1
-from phyauth._method.filter.bank import Bank, innovate, predict, update
+from phyauth._method.filter.bank import Bank, innovate, predict, settle, update
 from phyauth._method.filter.records import (
     Belief,
     Innovation,
@@ -71,3 +71,4 @@ def examine(bank: Bank, time: float, policy: Policy, exam: Examination) -> bool:
 @kernel
 def fuse(bank: Bank, time: float, exam: Examination) -> None:
     update(bank, exam.port, time, exam.belief, exam.measurement.present, exam.innovation)
+    settle(bank, exam.port, time)

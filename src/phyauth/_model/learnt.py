@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+from phyauth._model.witnesses import Witnesses
 from phyauth._packets import Array, Recording
 
 Part: TypeAlias = Literal["process", "channel"]
@@ -51,15 +52,6 @@ class Calibration:
     usual: tuple[float, float] = (1.0, 1.0)
 
 
-@dataclass(frozen=True)
-class Neighbours:
-    """For each of a sensor's readings: who else sees it change, by what factor, and its usual spread."""
-
-    sensors: tuple[str | None, ...]
-    slopes: tuple[float, ...]
-    spreads: tuple[float, ...]
-
-
 @dataclass(frozen=True, eq=False)
 class Learnt:
     """What `fit` adds to the paper's model. Mappings are by sensor."""
@@ -69,7 +61,7 @@ class Learnt:
     process: Mapping[str, Calibration] = field(default_factory=dict)
     channel: Mapping[str, Calibration] = field(default_factory=dict)
     patience: Mapping[str, float] = field(default_factory=dict)  # the longest usual silence, in seconds
-    neighbours: Mapping[str, Neighbours] = field(default_factory=dict)  # with these, lock-outs can end
+    witnesses: Witnesses | None = None
     drift_limits: Mapping[str, float] = field(default_factory=dict)
     logins: Recording | None = None  # the last trusted packets, from which every fusion center starts
     untested: tuple[str, ...] = ()  # readings that honest packets carry, but that were left out of the model
@@ -89,13 +81,13 @@ class Learnt:
             f"The odds of {security:g} are extrapolated by the model."
         )
 
-    def _suits(self, part: Part, sensors: Sequence[str], size: int) -> bool:
+    def _suits(self, part: Part, sensors: Sequence[str], size: int, real: bool) -> bool:
         """Whether the kernels, which check no bounds, can use this with a model of `size` values."""
         if part == "process":
-            rows = [
-                self.neighbours.get(sensor, Neighbours((), (), ())) for sensor in sensors if self.neighbours
-            ]
-            return all(len(row.sensors) == len(row.slopes) == len(row.spreads) == size for row in rows)
+            return self.witnesses is None or self.witnesses.pace.shape == (
+                len(sensors),
+                size * (1 if real else 2),
+            )
         cleaning = self.cleaning
         if isinstance(cleaning, RssiCleaning) and len(cleaning.floors) != size:
             return False

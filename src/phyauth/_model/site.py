@@ -104,7 +104,7 @@ class Site:
         if len(fields) > 1:
             raise ModelError(f"{part} mixes real and complex models. Give them all the same field.")
         names, cleaning = self._names(part), self.learnt.cleaning
-        if not all(self.learnt._suits(part, self.sensors, size) for size in sizes):
+        if not all(self.learnt._suits(part, self.sensors, size, "real" in fields) for size in sizes):
             raise ModelError(f"What fit has learnt does not suit the {part} model. Fit the site anew.")
         if part == "channel" and isinstance(cleaning, CsiCleaning):
             sizes = {cleaning.antennas * len(cleaning.subcarriers)}

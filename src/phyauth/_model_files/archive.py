@@ -18,8 +18,9 @@ import numpy as np
 from phyauth._errors import ModelError
 from phyauth._model.attacker import Attacker
 from phyauth._model.gauss_markov import GaussMarkov
-from phyauth._model.learnt import PARTS, Calibration, CsiCleaning, Learnt, Neighbours, RssiCleaning
+from phyauth._model.learnt import PARTS, Calibration, CsiCleaning, Learnt, RssiCleaning
 from phyauth._model.site import Site
+from phyauth._model.witnesses import Witnesses
 from phyauth._model_files.migrations import from_version_1
 from phyauth._packets import Array, Recording
 from phyauth._recordings.arrays.npz import load_array, open_zip
@@ -38,7 +39,7 @@ _TYPES = {
         Calibration,
         CsiCleaning,
         RssiCleaning,
-        Neighbours,
+        Witnesses,
         Recording,
     )
 }
@@ -111,8 +112,9 @@ def read_archive(opened: Input) -> Site:
         for entry in manifest["objects"]:
             kind, fields = entry["type"], {name: decode(value) for name, value in entry["fields"].items()}
             if manifest["format_version"] == 1:
-                kind, fields = from_version_1(kind, fields)
-            objects.append(_TYPES[kind](**fields))
+                objects.append(from_version_1(kind, fields, _TYPES))
+            else:
+                objects.append(_TYPES[kind](**fields))
         if isinstance(objects[-1], Site):
             return objects[-1]
     except ModelError:

@@ -22,7 +22,7 @@ class DecisionWriter:
         if self._as_json:
             self._file.write(frame.write_ndjson().encode())
         else:
-            for name in ("sensor", "detail"):
+            for name in ("sensor", "detail", "suspect", "rival"):
                 texts = frame[name].drop_nulls().unique()
                 if unsafe := {text: safe for text in texts if (safe := spreadsheet_safe(text)) != text}:
                     frame = frame.with_columns(pl.col(name).replace(unsafe))

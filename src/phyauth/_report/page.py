@@ -140,7 +140,6 @@ def _write(
     html = page.render(
         facts,
         settings=center._settings,
-        both_tests=center.site.process is not None and center.site.channel is not None,
         timeline=timeline,
         is_timed=bool(np.isfinite(decisions.time).any()),
         alarms=Counter(codes.ALARMS[code] for code in decisions._words[:, 2].tolist() if code),

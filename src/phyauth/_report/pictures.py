@@ -19,7 +19,7 @@ from phyauth._charts.style import styled
 from phyauth._evaluation.curves import draw_roc
 from phyauth._evaluation.scoring import Scorecard
 from phyauth._model.learnt import PARTS
-from phyauth._packets import Recording
+from phyauth._packets import Recording, name_key
 from phyauth._report.wording import listed
 
 _DPI = 160
@@ -63,11 +63,16 @@ def _readings(track: Track, recording: Recording) -> list[Picture]:
         return []
     count, pictures = recording.reading.shape[1], list[Picture]()
     names = recording.reading_names or [f"Reading {number + 1}" for number in range(count)]
+    margins = {name_key(name): margin for name, margin in track.decisions.margin.items()}
     for column, name in enumerate(names):
         values = reading_of(recording, track.rows, column)
         if not np.isnan(values).all():
-            wild = draw_reading(axes := _strip(1.35), track, values)
+            known = margins.get(name_key(name if recording.reading_names else str(column)))
+            margin = None if known is None or not np.isfinite(known[track.rows]).any() else known[track.rows]
+            wild = draw_reading(axes := _strip(1.35), track, values, margin)
             detail = "magnitude as reported" if recording.reading.dtype.kind == "c" else "as reported"
+            if margin is not None:
+                detail += f"; the band is the margin, usually ±{np.median(margin[np.isfinite(margin)]):.2g}"
             detail += f"; {wild:,} beyond the scale, drawn at its edge" * (wild > 0)
             if is_last := len(pictures) + 1 == _MOST_READINGS:
                 detail += f"; {count - column - 1:,} more not drawn" * (column + 1 < count)

@@ -9,6 +9,7 @@ _REASONS = {
     "reading": "the reading was not what the model expected",
     "channel": "the radio channel was not this sensor's usual one",
     "reading and channel": "neither the reading nor the radio channel was as expected",
+    "level": "other sensors contradicted the reading",
     "nothing can pass": "no threshold could hold the security asked for",
     "unknown sensor": "the sensor is not registered",
     "not logged in": "the sensor was not logged in",

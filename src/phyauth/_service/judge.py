@@ -72,7 +72,7 @@ class Judge:
         store.count(verdict, decision.reason)
         store.post(topics.DECISIONS, message)
         if decision.verdict is Verdict.ACCEPT and not math.isnan(decision.process.threshold):
-            store.post(topics.READINGS, outbound.reading_message(seq, arrival, self._center.site))
+            store.post(topics.READINGS, outbound.reading_message(seq, arrival, decision, self._center.site))
         if decision.alarm:
             store.count("alarms", decision.alarm)
             store.post(topics.ALARMS, outbound.alarm_message(seq, arrival, decision))
@@ -81,7 +81,8 @@ class Judge:
             self._log.write("info", "alarm cleared", alarm=decision.cleared, sensor=packet.sensor, seq=seq)
         if decision.verdict in (Verdict.CHALLENGE, Verdict.REJECT):
             self._log.sparingly("refused", decision.reason, sensor=packet.sensor, seq=seq)
-            if decision.verdict is Verdict.CHALLENGE or decision.reason in _A_KEY_MAY_HELP:
+            is_close = decision.verdict is Verdict.CHALLENGE and decision.reason != "level"
+            if is_close or decision.reason in _A_KEY_MAY_HELP:
                 self._offer_nonce(packet.sensor, now, asked=False)
 
     def _verdict(self, arrival: Arrival, now: float) -> Decision:

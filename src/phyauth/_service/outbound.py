@@ -29,15 +29,20 @@ def decision_message(seq: int, arrival: Arrival, decision: Decision) -> bytes:
         alarm=decision.alarm or None,
         detail=arrival.detail,
         cleared=decision.cleared or None,
+        suspect=decision.suspect or None,
+        rival=decision.rival or None,
+        margin=decision.margin,
     )
 
 
-def reading_message(seq: int, arrival: Arrival, site: Site) -> bytes:
-    return _message(seq, arrival, reading=_tested(arrival.packet.reading, site))
+def reading_message(seq: int, arrival: Arrival, decision: Decision, site: Site) -> bytes:
+    return _message(seq, arrival, reading=_tested(arrival.packet.reading, site), margin=decision.margin)
 
 
 def alarm_message(seq: int, arrival: Arrival, decision: Decision) -> bytes:
-    return _message(seq, arrival, alarm=decision.alarm)
+    return _message(
+        seq, arrival, alarm=decision.alarm, suspect=decision.suspect or None, rival=decision.rival or None
+    )
 
 
 def nonce_message(sensor: str, nonce: Nonce, lifetime: float) -> bytes:

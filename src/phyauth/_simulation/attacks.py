@@ -28,9 +28,10 @@ FORGED_PART: dict[str, Part] = {
     "replay": "process",
     "bias": "process",
     "drift": "process",
+    "liar": "process",
     "takeover": "channel",
 }
-_LASTING = ("bias", "drift", "takeover")  # these take every packet of one sensor, the others some of all
+_LASTING = ("bias", "drift", "liar", "takeover")  # these take every packet of one sensor
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ def launch(plan: Plan, traffic: Traffic, rng: np.random.Generator) -> None:
                 deviation = np.sqrt(seen.spread if seen.spread.ndim == 1 else seen.spread.diagonal().real)
                 ramp = np.arange(1, len(rows) + 1) / len(rows) if kind == "drift" else 1.0
                 values[rows] += plan.strength * np.outer(ramp, deviation)
-            else:
+            elif kind != "liar":
                 values[rows] = _drawn(traffic.site, part, sensor, values[rows], rng)
 
 
@@ -132,9 +133,9 @@ def _elsewhere(site: Site, sensor: str, time: Array, rng: np.random.Generator) -
 
 
 def aiming_rows(traffic: Traffic) -> list[int]:
-    """The packets of attackers with a C̃, who watch the filter."""
+    """The packets of attackers who watch the filter: the liar, and those with a C̃."""
     site = traffic.site
-    return [
+    return np.flatnonzero(traffic.attack == "liar").tolist() + [
         row
         for row in np.flatnonzero(np.isin(traffic.attack, ("device", "infiltrated"))).tolist()
         if site._attacker(FORGED_PART[traffic.attack[row]], site.sensors[traffic.sender[row]]).C is not None

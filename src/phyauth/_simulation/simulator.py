@@ -18,6 +18,7 @@ from phyauth._model import Site
 from phyauth._packets import Recording
 from phyauth._simulation import checks
 from phyauth._simulation.attacks import Plan, aiming_rows, launch, take_aim
+from phyauth._simulation.liar import boldest_lie
 from phyauth._simulation.traffic import ARRIVALS, honest_traffic, schedule, usual_interval
 
 _PACKETS_PER_STEP = 20_000  # of a progress bar
@@ -62,12 +63,13 @@ def simulate(
         site: from `paper_site`, `fit`, `load_model`, or written by hand.
         packets: how many arrive. A sensor's first is always honest, and logs it in if it is not.
         attacks: "device", "infiltrated" and "replay" forge some packets of all sensors. One of "bias",
-            "drift" and "takeover" forges every packet of the victim.
+            "drift", "liar" and "takeover" forges every packet of the victim.
         rate: the share of packets that the first three forge between them.
-        victim: the one sensor to attack. For the last three, the first sensor unless given.
+        victim: the one sensor to attack. For the last four, the first sensor unless given.
         start: the share of the packets that come before the attacks. Unless given, 0 for the first three
-            and 0.5 for the last three.
+            and 0.5 for the last four.
         strength: the offset that "bias" holds and "drift" ends at, in standard deviations of each reading.
+            "liar" takes only its sign.
         arrivals: the sensors send in turn, or as independent Poisson streams.
         interval: the mean seconds from one packet of the site to the next. 1, or as a fitted site was.
         loss: the probability that a packet is lost on its way.
@@ -93,7 +95,12 @@ def simulate(
     aiming, parts = set(aiming_rows(traffic)), []
     trust: Literal["first", "none"] = "first" if site.learnt.logins is None else "none"
     for first, end in pairwise(sorted({*range(0, packets, _PACKETS_PER_STEP), *aiming, packets})):
-        if first in aiming:
+        if traffic.attack[first] == "liar":
+            lie = boldest_lie(
+                center, traffic.recording(slice(first, first + 1)), math.copysign(1, strength), adversary
+            )
+            traffic.values["process"][first, : len(lie)] = lie
+        elif first in aiming:
             take_aim(traffic, first, center)
         parts.append(center.run(traffic.recording(slice(first, end)), trust=trust))
         if progress:

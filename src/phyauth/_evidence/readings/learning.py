@@ -30,6 +30,12 @@ class Series:
     time: Array
     values: np.ma.MaskedArray[Any, Any]
 
+    def parts(self) -> Array:
+        """As real values with NaN for missing. A complex reading is two."""
+        if np.iscomplexobj(self.values):
+            return np.ascontiguousarray(self.values.filled(complex(np.nan, np.nan))).view(float)
+        return np.asarray(self.values.filled(np.nan))
+
 
 @dataclass(frozen=True)
 class _Standardised:

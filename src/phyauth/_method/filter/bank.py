@@ -17,7 +17,7 @@ from phyauth._method.filter import dense, diagonal
 from phyauth._method.filter.dense import Dense
 from phyauth._method.filter.diagonal import Diagonal
 from phyauth._method.filter.linalg import apply, copy, put, squared
-from phyauth._method.filter.records import Belief, Innovation, Measurement
+from phyauth._method.filter.records import NO_STATISTIC, Belief, Innovation, Measurement
 
 PREDICTED, FUSED = 0, 1
 
@@ -25,7 +25,7 @@ _UNCORRELATED = 1e-8  # a correlation that changes no statistic by more than the
 
 
 class Bank(Struct):
-    _state = ("mean", "clock", "inherited", "z", "variances", "slot", "covariances", "is_taken")
+    _state = ("mean", "settled", "clock", "inherited", "z", "variances", "slot", "covariances", "is_taken")
 
     is_dense: bool
     dense: Dense
@@ -41,7 +41,8 @@ class Bank(Struct):
     memo_of: Int1  # the first of two rows: the second is for fusing a packet after a simultaneous one
     mean: Complex2
     # By filter.
-    clock: Real1
+    settled: Real1  # the time of the last packet that was believed; an earlier one is late
+    clock: Real1  # that of the last that was fused
     inherited: Bool1  # the clock is the trusted recording's, and may have restarted since
     z: Complex3
     variances: Real3  # Ẑ, while it is diagonal
@@ -57,8 +58,12 @@ class Bank(Struct):
 
 @kernel
 def is_late(bank: Bank, port: int, time: float) -> bool:
-    f = bank.filter_of[port]
-    return bool(time < bank.clock[f] and not bank.inherited[f])
+    return bool(time < bank.settled[bank.filter_of[port]])
+
+
+@kernel
+def settle(bank: Bank, port: int, time: float) -> None:
+    bank.settled[bank.filter_of[port]] = time
 
 
 @kernel
@@ -78,9 +83,9 @@ def predict(bank: Bank, port: int, time: float, is_whole: bool, out: Belief) -> 
     view, f = bank.view_of[port], bank.filter_of[port]
     which, slot = PREDICTED if is_simultaneous(bank, port, time) else FUSED, bank.slot[f]
     z, elapsed = bank.z[f, which], time - bank.clock[f]
-    is_lost = which == FUSED and not 0.0 < elapsed < math.inf
-    if is_lost:
-        elapsed = 0.0  # an unknown time has passed: keep ẑ, but trust it no more
+    is_lost = elapsed == math.inf or (bank.inherited[f] and elapsed <= 0.0)
+    # If an unknown time has passed, keep ẑ but trust it no more. A step back loses as much as one ahead.
+    elapsed = 0.0 if is_lost else abs(elapsed)
     if slot < 0 and (is_whole or not len(bank.basis)):
         out.row, variances = -1, bank.diagonal.X[view] if is_lost else bank.variances[f, which]
         diagonal.predict(bank.diagonal, view, elapsed, z, variances, out)
@@ -106,7 +111,7 @@ def innovate(bank: Bank, port: int, belief: Belief, measurement: Measurement, ou
         is_regular = dense.whiten(
             bank.dense, view, belief.row, belief.z, out.values, present, out.e, out.white
         )
-        if is_regular:
+        if is_regular and out.statistic != NO_STATISTIC:
             dense.describe(bank.dense, view, belief, measurement, bank.offset, rho, out)
     return is_regular
 
@@ -128,11 +133,35 @@ def _to_basis(bank: Bank, port: int, rotate: bool, values: Complex1, out: Comple
 
 
 @kernel
-def distance(bank: Bank, belief: Belief, present: Bool1, e: Complex1) -> float:
-    """eᴴS⁻¹e for any e, with the S of the last innovation."""
+def variance(bank: Bank, port: int, belief: Belief, i: int) -> float:
+    """Sᵢᵢ, once the belief has met an innovation."""
     if belief.row < 0:
-        return diagonal.distance(bank.diagonal, e, present)
-    return dense.distance(bank.dense, belief.row, e, present)
+        return diagonal.variance(bank.diagonal, bank.view_of[port], belief, i)
+    return dense.variance(bank.dense, bank.view_of[port], belief.row, i)
+
+
+@kernel
+def distance(bank: Bank, port: int, belief: Belief, present: Bool1, e: Complex1) -> float:
+    """eᴴS⁻¹e for any e, likewise."""
+    if belief.row >= 0:
+        return dense.distance(bank.dense, belief.row, e, present)
+    total = 0.0
+    for i in range(len(e)):
+        total += squared(e[i]) / variance(bank, port, belief, i) if present[i] else 0.0
+    return total
+
+
+@kernel
+def least_fitting(bank: Bank, belief: Belief, present: Bool1, innovation: Innovation) -> int:
+    """The value that lies furthest from what the prediction and the packet's other values say of it."""
+    worst, most = -1, -1.0
+    for i in range(len(present)):
+        if present[i]:
+            white = innovation.white
+            found = squared(white[i]) if belief.row < 0 else dense.surprise(bank.dense, belief.row, white, i)
+            if found > most:
+                worst, most = i, found
+    return worst
 
 
 @kernel
@@ -176,7 +205,7 @@ def _advance(bank: Bank, f: int, time: float, belief: Belief) -> None:
 def forget(bank: Bank, port: int) -> None:
     """Return the port's filter to the stationary distribution."""
     f = bank.filter_of[port]
-    bank.clock[f], bank.inherited[f] = -math.inf, False
+    bank.settled[f], bank.clock[f], bank.inherited[f] = -math.inf, -math.inf, False
     for i in range(bank.z.shape[2]):
         bank.z[f, FUSED, i] = 0.0
 

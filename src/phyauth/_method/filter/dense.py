@@ -280,6 +280,24 @@ def _diagonalise(covariance: Complex2, used: Bool1, variances: Real1) -> Complex
 
 
 @kernel
+def variance(model: Dense, view: int, row: int, i: int) -> float:
+    """Sᵢᵢ."""
+    cross, C, total = model.memo.cross[row, i], model.C[view, i], model.N[view, i, i].real
+    for j in range(len(C)):
+        total += (cross[j] * C[j].conjugate()).real
+    return float(total)
+
+
+@kernel
+def surprise(model: Dense, row: int, white: Complex1, i: int) -> float:
+    """|(S⁻¹e)ᵢ|² / (S⁻¹)ᵢᵢ."""
+    W, pull, precision = model.memo.whiten[row], 0j, 0.0
+    for k in range(i, len(white)):
+        pull, precision = pull + W[k, i].conjugate() * white[k], precision + squared(W[k, i])
+    return squared(pull) / precision
+
+
+@kernel
 def distance(model: Dense, row: int, e: Complex1, present: Bool1) -> float:
     """eᴴS⁻¹e."""
     W, total = model.memo.whiten[row], 0.0

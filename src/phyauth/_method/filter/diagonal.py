@@ -82,12 +82,9 @@ def innovate(
 
 
 @kernel
-def distance(model: Diagonal, e: Complex1, present: Bool1) -> float:
-    """eᴴS⁻¹e, with the S of the last innovation."""
-    total = 0.0
-    for i in range(len(e)):
-        total += squared(e[i]) * model.whiten[i] ** 2 if present[i] else 0.0
-    return total
+def variance(model: Diagonal, view: int, belief: Belief, i: int) -> float:
+    """Sᵢᵢ."""
+    return float(squared(model.C[view, i]) * belief.variances[i] + model.N[view, i])
 
 
 @kernel

@@ -19,6 +19,8 @@ from phyauth._model import matrices as mx
 from phyauth._model.attacker import Forgery, covariance_of_values, forgery
 from phyauth._packets import Array
 
+_MEMO_ENTRIES = 200_000  # of one matrix over all views, about 50 MB in all. Further views share their rows
+
 
 @dataclass(frozen=True)
 class Port:
@@ -28,6 +30,8 @@ class Port:
     filter: int
     weight: ArrayLike | None = None
     mean: Array | None = None  # if not the model's
+    name: str = ""  # of the filter in a stored state, if that is not its number
+    turn: int = 0  # which of the ports that one packet passes through it is
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,7 @@ class Filters:
     bank: Bank
     views: list[View]  # as the filters run them
     unrotated: list[View]  # for packets with values missing, if `views` have another basis
+    names: list[str]  # by port: its filter's
     sizes: Array  # by port: how many values it has. Shorter ones are padded to the longest.
 
     @property
@@ -48,7 +53,9 @@ class Filters:
         """Let this many more diagonal filters become dense."""
         bank, n = self.bank, self.bank.z.shape[2]
         if not len(bank.dense.modal):
-            bank.dense = _pack_dense(list(map(with_own_values, self.unrotated, self.views)), n, n)
+            bank.dense = _pack_dense(
+                list(map(with_own_values, self.unrotated, self.views)), n, n, 2 + bank.memo_of.max()
+            )
             bank.widened = _zeros(n, n)
         taken, slots = int(bank.is_taken.sum()), len(bank.is_taken)
         if min(taken + filters, len(bank.slot)) > slots:
@@ -94,9 +101,11 @@ def pack(ports: Sequence[Port], *, rotate: bool, dense: bool = False) -> Filters
     n, m = max((len(view.A) for view in views), default=0), max(map(len, means), default=0)
     filters = 1 + max((port.filter for port in ports), default=-1)
     basis = _stack([view.basis for view in views if view.basis is not None], (m, m))
+    turns = 1 + max((port.turn for port in ports), default=0)
+    remembered = int(np.clip(_MEMO_ENTRIES // (turns * max(n, m, 1) ** 2), 1, max(len(views), 1)))
     bank = Bank(
         is_dense=is_dense,
-        dense=_pack_dense(views if is_dense else [], n * is_dense, m * is_dense),
+        dense=_pack_dense(views if is_dense else [], n * is_dense, m * is_dense, 2 * remembered * turns),
         diagonal=_pack_diagonal([] if is_dense else views, n),
         basis=basis,
         correlation=np.array([each.correlation for each in forgeries]),
@@ -104,8 +113,9 @@ def pack(ports: Sequence[Port], *, rotate: bool, dense: bool = False) -> Filters
         forged_mean=_stack([each.mean for each in forgeries], (m,)),
         view_of=np.array(view_of),
         filter_of=np.array([port.filter for port in ports]),
-        memo_of=2 * np.array(view_of),
+        memo_of=2 * (np.array(view_of) % remembered * turns + [port.turn for port in ports]),
         mean=_stack(means, (m,)),
+        settled=np.full(filters, -np.inf),
         clock=np.full(filters, -np.inf),
         inherited=np.zeros(filters, bool),
         z=_zeros(filters, 2, n),
@@ -117,7 +127,13 @@ def pack(ports: Sequence[Port], *, rotate: bool, dense: bool = False) -> Filters
         white=_zeros(m),
         widened=_zeros(0, 0),
     )
-    return Filters(bank, views, given if len(basis) else [], np.array([len(each) for each in means], int))
+    return Filters(
+        bank,
+        views,
+        given if len(basis) else [],
+        [port.name or str(port.filter) for port in ports],
+        np.array([len(each) for each in means], int),
+    )
 
 
 def _view(port: Port, forged: Forgery) -> View:
@@ -162,7 +178,7 @@ def _pack_diagonal(views: list[View], n: int) -> Diagonal:
     return Diagonal(**rows, F=_zeros(n), faded=np.zeros(n), whiten=np.zeros(n), root=np.zeros(n))
 
 
-def _pack_dense(views: list[View], n: int, m: int) -> Dense:
+def _pack_dense(views: list[View], n: int, m: int, rows: int) -> Dense:
     shapes = {"X": (n, n), "C": (m, n), "N": (m, m), "V": (m, m), "aim": (m, n), "spread": (m, m)}
     stacks: dict[str, Any] = {
         name: _stack([getattr(view, name) for view in views], shape) for name, shape in shapes.items()
@@ -178,7 +194,6 @@ def _pack_dense(views: list[View], n: int, m: int) -> Dense:
             series[index, k] = series[index, k - 1] @ step / k
             half = step @ noise_series[index, k - 1]
             noise_series[index, k] = (half + mx.adjoint(half)) / (k + 1)
-    rows = 2 * len(views)
     memo = Memo(
         view_index=np.zeros(rows, np.int64),
         elapsed=np.full(rows, np.nan),

@@ -5,7 +5,8 @@ import numpy as np
 from phyauth._compiled import Struct
 from phyauth._compiled.struct import Bool1, Complex1, Complex2, Real1
 
-INVERSE_COVARIANCE, WEIGHTED, LIKELIHOOD_RATIO = range(3)  # the statistics that an innovation can serve
+# The statistics that an innovation can serve. For none, it needs no laws.
+INVERSE_COVARIANCE, WEIGHTED, LIKELIHOOD_RATIO, NO_STATISTIC = range(4)
 
 
 class Measurement(Struct):

@@ -1,4 +1,4 @@
-"""Which sensors see the same changes."""
+"""Which sensors share a process: those that see the same changes."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from phyauth._evidence.readings.learning import MOST_SERIES, Series
-from phyauth._model.learnt import Neighbours
 from phyauth._packets import Array
 
 _GRID, _LAG = 400, 20  # changes are taken over a twentieth of the recording
@@ -46,21 +45,3 @@ def form_groups(sensors: Mapping[str, Series]) -> list[list[str]]:
             free[members] = False
             groups.append([names[i] for i in sorted(members)])
     return groups
-
-
-def find_neighbours(group: Mapping[str, Series]) -> dict[str, Neighbours]:
-    """For each reading of each sensor, the other sensor of its group whose changes are most like its own."""
-    names, (unit, sizes), found = list(group), _unit(_changes(group)), {}
-    for own, (name, readings) in enumerate(group.items()):
-        likeness = np.einsum("srt,rt->sr", unit, unit[own])
-        likeness[own] = -1
-        related = likeness.max(axis=0) > _RELATED
-        # A reading that happened to stand still is taken to follow the neighbour of the sensor's others.
-        best = np.where(related, likeness.argmax(axis=0), likeness.max(axis=1).argmax())
-        slopes = np.where(related, sizes[own] / np.maximum(sizes[best, np.arange(len(best))], 1e-300), 1.0)
-        found[name] = Neighbours(
-            tuple(names[other] if related.any() else None for other in best),
-            tuple(slopes.tolist()),
-            tuple(np.ma.filled(readings.values.std(axis=0), 0).tolist()),
-        )
-    return found

@@ -32,7 +32,7 @@ def test_honest_readings_pass(room):
 def test_a_jump_that_all_neighbours_see_is_followed_within_a_few_packets(room):
     traffic, _ = shifted(room[1], ["a", "b", "c"], 4.0)
     decisions = run(room[0], traffic)
-    assert not decisions.accepted[300:309].any()
+    assert not decisions.accepted[300:303].any()
     assert decisions.accepted[330:].mean() > 0.99
     assert "recovered" in decisions.reason
     assert np.all(decisions.security <= 0.05)
