@@ -13,7 +13,13 @@ from phyauth._compiled.struct import Bool1, Complex1, Complex3, Int1, Real1
 from phyauth._evidence.plain.cleaning import take_as_it_is
 from phyauth._guards.witnesses import testimony as outcomes
 from phyauth._guards.witnesses.by_lines import anchor_lines, examine_by_lines, remember
-from phyauth._guards.witnesses.by_model import ModelLevels, examine_by_model, model_levels, note_vote
+from phyauth._guards.witnesses.by_model import (
+    ModelLevels,
+    examine_by_model,
+    is_barred,
+    model_levels,
+    note_vote,
+)
 from phyauth._guards.witnesses.finding import AGREED, DISPUTED, Finding
 from phyauth._guards.witnesses.recovery import carries_on_a_dispute, is_within_reach, second_innovation
 from phyauth._guards.witnesses.steps import (
@@ -193,7 +199,7 @@ def examine_levels(readings: Readings, sensor: int, time: float) -> None:
     elif exam.test.active and camps > 1:
         levels, bank, own = readings.levels, evidence.bank, exam.port + camps
         examine_by_model(levels, bank, sensor, own + 1, camps - 1, time, exam.measurement, finding)
-        if finding.vote == DISPUTED:
+        if finding.vote == DISPUTED and is_barred(levels, sensor):
             limit = limit_of(levels.own, exam.measurement.count, evidence.real_input, 1.0, math.inf)
             finding.is_steady = glance(bank, own, time, exam.measurement, readings.overheard) < limit
 
@@ -261,10 +267,10 @@ def _outcome(readings: Readings, sensor: int, time: float, verdict: int, reason:
 @kernel
 def _is_adrift(readings: Readings, sensor: int) -> bool:
     """Whether witnesses contradict a login, and not by chance: they did before, or it is far out."""
-    evidence, exam, barred = readings.evidence, readings.evidence.exam, readings.levels.barred[sensor]
+    evidence, exam = readings.evidence, readings.evidence.exam
     far = limit_of(readings.possible, exam.measurement.count, evidence.real_input, 1.0, math.inf)
     statistic = distance(evidence.bank, exam.port, exam.belief, exam.measurement.present, exam.innovation.e)
-    return readings.finding.vote != AGREED and (barred[0] > 0.0 or barred[1] > 0.0 or statistic > far)
+    return readings.finding.vote != AGREED and (is_barred(readings.levels, sensor) or statistic > far)
 
 
 @kernel

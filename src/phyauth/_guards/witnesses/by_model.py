@@ -127,6 +127,12 @@ def examine_by_model(
 
 
 @kernel
+def is_barred(levels: ModelLevels, sensor: int) -> bool:
+    """Whether the sensor's last packet was refused with a witness against it."""
+    return bool(levels.barred[sensor, 0] > 0.0 or levels.barred[sensor, 1] > 0.0)
+
+
+@kernel
 def note_vote(levels: ModelLevels, sensor: int, stands: bool) -> None:
     for k in range(len(levels.against)):
         levels.barred[sensor, k] = levels.against[k] if stands else 0.0
