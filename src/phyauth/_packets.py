@@ -203,6 +203,7 @@ def _attack_kinds(attack: ArrayLike) -> Array:
     """Flags and the usual words for "no attack" become "", and a bare flag becomes "attack"."""
     labels, index = np.unique(np.asarray(attack).astype(str), return_inverse=True)
     honest = {"", "0", "0.0", "false", "no", "none", "nan", "honest", "normal", "benign"}
+    honest |= {"-999", "-999.0"}  # BATADAL's mark for a row without a label
     flags = {"1", "1.0", "true", "yes"}
     kinds = ["" if name_key(k) in honest else "attack" if name_key(k) in flags else k.strip() for k in labels]
     return np.array(kinds, dtype=str)[index]

@@ -9,6 +9,7 @@ import numpy as np
 from phyauth._errors import DataError
 from phyauth._evidence.readings.learning import changes
 from phyauth._packets import Array, Recording, intact, rows_by_sensor
+from phyauth._recordings.base.limits import too_wide
 from phyauth._text import listed
 
 FEWEST_PACKETS = 10
@@ -46,7 +47,10 @@ def usable(recording: Recording) -> tuple[Recording, list[str]]:
         )
     rows = np.flatnonzero(good)
     recording = replace(recording, damage=None)[rows[np.argsort(recording.time[rows], kind="stable")]]
-    recording = _without_constants(_of_frequent_sensors(recording, notes), notes)
+    recording = _of_frequent_sensors(recording, notes)
+    if recording.reading is not None and (cause := too_wide(*recording.reading.shape)):
+        raise DataError(cause)
+    recording = _without_constants(recording, notes)
     if recording.reading is None and recording.channel is None:
         raise DataError("There is nothing to learn from: no channel, and no reading that ever changes.")
     return recording, notes

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from phyauth._packets import Array, Recording
+from phyauth._recordings.base import limits
 from phyauth._recordings.base.notes import listed
 
 _DAMAGE_SHOWN = 5
@@ -137,6 +138,8 @@ def _problems(
         )
     if late:
         problems.append(f"Packets out of time order, which will be sorted: {late:,}")
+    if too_wide := limits.too_wide(packets, readings.shape[0] if readings.shape else 0):
+        problems.append(too_wide)
     if packets > 1 and (constant := [name for name, seen in readings.seen.items() if len(seen) < 2]):
-        problems.append(f"Readings that never change, and so prove nothing: {listed(constant)}")
+        problems.append(f"Readings that never change: {listed(constant)}")
     return problems

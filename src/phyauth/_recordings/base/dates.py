@@ -18,6 +18,7 @@ _CLOCK = re.compile(
     r"\s*(?:(?P<half>[ap])\.?m\b\.?)?\s*(?P<zone>z\b|utc|gmt|[ecmp][sd]t|ces?t)?"
     r"\s*(?:(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?(?!\d))?"
 )
+_BARE_HOUR = re.compile(r"\d{1,4}([/.-])\d\d?\1\d{1,4} +\d\d?")  # as in 06/01/14 23
 _ZONES = {"cet": 1, "cest": 2, "est": -5, "edt": -4, "cst": -6, "cdt": -5}
 _ZONES |= {"mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _DAY_AND_MONTH = re.compile(r"(?<![\d/.-])(\d\d?)([/.-]) ?(\d\d?)\2 ?(?:\d{4}|\d\d)(?!\d)")
@@ -44,6 +45,8 @@ def parse_date(text: str, day_first: bool | None = None) -> float:
         moment = datetime.fromisoformat(text)
         return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
     text = text.strip().lower()
+    if _BARE_HOUR.fullmatch(text):
+        text += ":00"
     if not (clock := _CLOCK.search(text)):
         return _midnight(text, day_first)
     date = f"{text[: clock.start()]} {text[clock.end() :]}".strip()

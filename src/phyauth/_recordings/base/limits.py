@@ -9,6 +9,7 @@ VALUES_PER_PACKET = 65_536
 SENSORS = 100_000
 NAME_LENGTH = 256
 NESTING = 32
+FEW_READINGS = 24  # a table that is no wider may just be short
 UNPACKED_BYTES = 4096 * MIB  # of anything that is held in memory whole
 PACKING_RATIO = 300  # counts only beyond FREELY_UNPACKED_BYTES
 FREELY_UNPACKED_BYTES = 256 * MIB
@@ -35,3 +36,13 @@ def check_ratio(unpacked: int, packed: int) -> None:
             f"It unpacks to more than {PACKING_RATIO} times its size, which is the limit. "
             "If it is a real recording, store it without compression."
         )
+
+
+def too_wide(packets: int, readings: int) -> str:
+    """What to say of a table that has more readings than packets, else ""."""
+    if readings <= max(packets, FEW_READINGS):
+        return ""
+    return (
+        f"There are {readings:,} readings but only {packets:,} packets, too few to learn from. If each row "
+        "of the table is a signal, transpose it, so that each row is a time."
+    )

@@ -25,11 +25,23 @@ _TIMES += ["elapsed", "elapsedtime", "uptime", "seconds", "millis", "micros"]
 _SENSORS = ["sensor", "sensorid", "sensorname", "deviceid", "deveui", "device", "devicename", "mac"]
 _SENSORS += ["macaddress", "nodeid", "node", "moteid", "mote"]
 _VARIABLES = ["variable", "quantity", "measurement", "parameter", "metric"]
-_SELDOM_READINGS = ["label", "class", "anomaly", "reading", "index", "row", "sample", "seq", "fcnt"]
+_TRUTHS = [
+    "attack",
+    "attflag",
+    "attackflag",
+    "attacklabel",
+    "isattack",
+    "normalattack",
+    "anomaly",
+    "isanomaly",
+]
+_OTHER_LABELS = ["changepoint", "label", "faultnumber"]  # neither evidence, nor a mark on each forged packet
+_SELDOM_READINGS = ["class", "reading", "index", "row", "sample", "seq", "fcnt"]
 _UNITS = {"s": "s", "sec": "s", "seconds": "s", "ms": "ms", "millis": "ms", "milliseconds": "ms", "ns": "ns"}
 _UNITS |= {"us": "us", "μs": "us", "micros": "us", "microseconds": "us", "min": "min", "minutes": "min"}
 _UNITS |= {"h": "h", "hours": "h", "days": "d"}
 _SPACED_MARK = re.compile(r"(?i)(?<=^ch)[ -](?=\w)|[ -](?=(?:re|im)$)")  # "Ch 3 re" is ch_3_re
+_SENSOR_AND_READING = re.compile(r"([^.:]+)[.:]([^\W\d].*)")  # "mote.1" is one name
 _POSITION = re.compile(r"(?:a(\d{1,5})_)?(sc|idx)(-?\d{1,6})")
 
 
@@ -76,6 +88,7 @@ def find_layout(names: Sequence[str], dated: Sequence[int], options: Options, no
     labels = {roles[keys[at]]: at for at in free if keys[at] in roles and at not in (sensor, *time)}
     for at in (*time, sensor, *labels.values()):
         free.pop(-1 if at is None else at, None)
+    _take_labels({at: free[at] for at in free if at in spare}, free, labels, notes)
     if not options.readings:
         clocks = {at for at, name in free.items() if _squeezed(name) in ("timestamp", "unixtime", "epoch")}
         for at in clocks - {at for at in clocks if matches(free[at], claimed)}:
@@ -94,6 +107,16 @@ def find_layout(names: Sequence[str], dated: Sequence[int], options: Options, no
         notes.say(f"taken for readings: {listed(odd)}; leave out a label or a row number with --ignore")
     counts = options.time and _named(names, options.time) is not None and unit is None
     return Layout(time, unit, options.interval if counts else None, sensor, labels, values)
+
+
+def _take_labels(spare: dict[int, str], free: dict[int, str], labels: dict[str, int], notes: Notes) -> None:
+    """A benchmark's answers must never become evidence, unless --readings asks for them."""
+    for at, name in spare.items():
+        if _squeezed(name) in _TRUTHS and "attack" not in labels:
+            labels["attack"] = at
+            notes.say(f"the column {quoted(free.pop(at))} is taken for ground truth, and is no reading")
+        elif _squeezed(name) in _TRUTHS + _OTHER_LABELS:
+            notes.say(f"left out the column {quoted(free.pop(at))}, which is a label")
 
 
 def _squeezed(name: str) -> str:
@@ -198,13 +221,29 @@ def _find_values(free: dict[int, str], options: Options, wide: bool) -> tuple[Va
 
 
 def _split_wide(free: dict[int, str]) -> dict[int, tuple[str | None, str]]:
-    """Columns named SENSOR.READING if several sensors share a reading that way; else one reading each."""
-    for mark, split in product(":./_ ", (str.partition, str.rpartition)):
+    """Each column's sensor and reading. SENSOR.READING comes first; other marks need a shared reading."""
+    return (
+        _with_shared_readings(free, ":.")
+        or _with_own_readings(free)
+        or _with_shared_readings(free, "/_ ")
+        or {at: (name, "value") for at, name in free.items()}
+    )
+
+
+def _with_shared_readings(free: dict[int, str], marks: str) -> dict[int, tuple[str | None, str]]:
+    for mark, split in product(marks, (str.partition, str.rpartition)):
         parts = {at: split(name, mark)[::2] for at, name in free.items()}
         readings = {name_key(reading) for _, reading in parts.values()}
         if all(map(all, parts.values())) and len(readings) < len(parts):
             return {at: (sensor.strip(), reading.strip()) for at, (sensor, reading) in parts.items()}
-    return {at: (name, "value") for at, name in free.items()}
+    return {}
+
+
+def _with_own_readings(free: dict[int, str]) -> dict[int, tuple[str | None, str]]:
+    found = {at: match for at, name in free.items() if (match := _SENSOR_AND_READING.fullmatch(name))}
+    if 2 * len(found) <= len(free):
+        return {}
+    return {at: (found[at][1].strip(), found[at][2]) if at in found else (free[at], "value") for at in free}
 
 
 def position_names(shape: tuple[int, ...], subcarriers: Array | None) -> list[str]:
@@ -233,6 +272,7 @@ def reading_column(name: str) -> str:
     """The column name under which a reading is read back as itself."""
     key = name_key(name)
     reserved = key in (*_RESERVED, *_VARIABLES, "id", "attack", DAMAGE, "") or _time_rank(name) is not None
+    reserved = reserved or _squeezed(name) in _TRUTHS + _OTHER_LABELS
     return (
         READING_PREFIX + name
         if reserved or key.startswith((CHANNEL_PREFIX, "ch ", "ch-", READING_PREFIX))
