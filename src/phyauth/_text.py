@@ -2,6 +2,31 @@
 
 from collections.abc import Sequence
 
+# Each completes "refused because ...".
+_REASONS = {
+    "reading": "the reading was not what the model expected",
+    "channel": "the radio channel was not this sensor's usual one",
+    "reading and channel": "neither the reading nor the radio channel was as expected",
+    "level": "other sensors contradicted the reading",
+    "nothing can pass": "no threshold could hold the security asked for",
+    "unknown sensor": "the sensor is not registered",
+    "not logged in": "the sensor was not logged in",
+    "not finite": "a value or the time was not a finite number",
+    "wrong length": "the packet had the wrong number of values",
+    "unknown names": "the model knew none of its values by name",
+    "not real": "a value was complex where the model is real",
+    "no channel": "the packet came without a channel",
+    "no reading": "the packet had nothing to test",
+    "late": "the packet was older than one already accepted",
+    "no variance": "the model left no room for any error",
+    "future": "its time was ahead of the gateway's clock",
+    "damaged": "the packet could not be read",
+}
+
+
+def because(reason: str) -> str:
+    return _REASONS.get(reason, reason)
+
 
 def printable(text: str) -> str:
     """`text` with control and direction characters spelled out, so that a terminal cannot obey them."""
@@ -23,3 +48,10 @@ def counted(count: int, noun: str, plural: str = "") -> str:
 def listed(names: Sequence[str], most: int = 5) -> str:
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(f'"{shortened(name, 64)}"' for name in names[:most]) + more
+
+
+def ago(seconds: float) -> str:
+    for unit, length in (("d", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.0f} {unit} ago"
+    return f"{max(seconds, 0):.0f} s ago"

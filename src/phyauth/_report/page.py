@@ -25,7 +25,7 @@ from phyauth._packets import Array, Recording, rows_by_sensor
 from phyauth._report import answer, wording
 from phyauth._report.facts import STRIP_CELLS, Sensor, reasons_among, whole_run
 from phyauth._report.pictures import Picture, roc_picture, sensor_pictures
-from phyauth._text import counted, shortened
+from phyauth._text import because, counted, shortened
 
 # Together these keep the file under 5 MB: a row takes at most 1.5 kB, and a sensor's pictures about 1 MB.
 _MOST_ROWS = 1200
@@ -163,7 +163,7 @@ def _environment(timeline: Timeline, security: float) -> jinja2.Environment:
     least = least_share(security)
     environment.globals |= {"style": style, "strip_size": (STRIP_CELLS, _STRIP_HEIGHT)}
     environment.filters |= {
-        "because": wording.because,
+        "because": because,
         "counted": counted,
         "listed": wording.listed,
         "moment": timeline.moment,

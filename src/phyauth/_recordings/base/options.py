@@ -47,6 +47,7 @@ class Options:
     bandwidth: int | None = None
     streams: int | None = None
     nan_is_missing: bool = False
+    applications: tuple[str, ...] = ()  # APPLICATION/DEVICE, for The Things Stack; learnt from the file
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Options:
@@ -72,7 +73,7 @@ def matches(name: str, patterns: tuple[str, ...]) -> bool:
 
 
 def _checked(name: str, value: Any) -> Any:
-    if name in ("readings", "channels", "ignore"):
+    if name in ("readings", "channels", "ignore", "applications"):
         names = [value] if isinstance(value, str) else value
         if not isinstance(names, list | tuple) or not all(isinstance(item, str) for item in names):
             raise DataError(f"{name} must be a list of column names, not {value!r}.")

@@ -33,6 +33,8 @@ class Message:
     id: str | None
     packet: Packet
     fields: dict[str, Any]
+    application: str | None = None  # at a server whose devices' names are unique only within one
+    has_time: bool = True
 
 
 def parse_message(payload: bytes) -> Message | None:
@@ -54,7 +56,8 @@ def decode(payload: bytes) -> dict[str, Any]:
     return fields
 
 
-def interpret(fields: dict[str, Any]) -> Message | None:
+def interpret(fields: dict[str, Any], arrived: float | None = None) -> Message | None:
+    """An uplink that has no time gets that at which it `arrived`, if that is known."""
     if "sensor" not in fields and (record := uplinks.unwrap(fields)) is not None:
         if (uplink := uplinks.parse(record)) is None:
             return None
@@ -62,8 +65,10 @@ def interpret(fields: dict[str, Any]) -> Message | None:
         reading, channel = _named(uplink.reading, "reading"), _named(uplink.channel, "channel")
         return Message(
             name(uplink.id, "id"),
-            Packet(time(uplink.time), name(uplink.device, "sensor"), reading, channel),
+            Packet(time(uplink.time or arrived), name(uplink.device, "sensor"), reading, channel),
             fields,
+            uplink.application,
+            bool(uplink.time),
         )
     if damage := fields.get("damage"):
         raise DataError(f"it is marked as damaged ({quoted(damage)})")

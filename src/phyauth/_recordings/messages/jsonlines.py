@@ -18,6 +18,7 @@ from phyauth._recordings.base import limits
 from phyauth._recordings.base.damage import damage_column
 from phyauth._recordings.base.joining import masked
 from phyauth._recordings.base.lines import Block
+from phyauth._recordings.base.notes import quoted
 from phyauth._recordings.base.options import Options
 from phyauth._recordings.base.sources import Input
 from phyauth._recordings.messages import codec, uplinks
@@ -74,6 +75,7 @@ class _Reader:
         self._opened = opened
         self._forms: dict[str, tuple[int, ...] | None] = {}  # a shape, or None where values have names
         self._subcarriers: object = None
+        self._applications = uplinks.applications_of(opened.options.applications)
 
     def read(self, block: Block) -> Recording:
         notes, rows = self._opened.notes, []
@@ -84,6 +86,10 @@ class _Reader:
                 notes.count("skipped, status and other records that are not packets", [number])
             else:
                 rows.append(row)
+        if self._applications:
+            self._opened.learnt["applications"] = [
+                f"{each}/{name}" for name, each in self._applications.items()
+            ]
         faults = {at: row.fault for at, row in enumerate(rows) if row.fault}
         fields: dict[str, Any] = {}
         if not self._opened.times_only:
@@ -123,6 +129,13 @@ class _Reader:
             )
         if message is None:
             return None
+        if (application := message.application) is not None:
+            usual = self._applications.setdefault(message.packet.sensor, application)
+            if application != usual:
+                fault = (
+                    f"it is from the application {quoted(application)}, but this device is in {quoted(usual)}"
+                )
+                return _Row(number, message.packet, message.id, fields.get("attack"), fault=fault)
         return _Row(number, message.packet, message.id, fields.get("attack"), fields.get("subcarriers"))
 
     def _with_time_and_sensor(self, fields: dict[str, Any]) -> dict[str, Any]:

@@ -6,7 +6,7 @@ The decoded payload is the reading, and the RSSI at each gateway is the channel.
 import base64
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -28,6 +28,12 @@ class Uplink:
     time: object
     reading: dict[str, Any]
     channel: dict[str, Any]
+    application: str | None = None
+
+
+def applications_of(devices: Iterable[str]) -> dict[str, str]:
+    """Each device's application, from names of the form APPLICATION/DEVICE."""
+    return {device: application for application, _, device in (each.partition("/") for each in devices)}
 
 
 def unwrap(fields: dict[str, Any]) -> dict[str, Any] | None:
@@ -47,9 +53,14 @@ def device(record: dict[str, Any]) -> object:
 
 def parse(record: dict[str, Any]) -> Uplink | None:
     """None for a status, a join, an acknowledgement or any other record that is not an uplink."""
+    application = None
     if "end_device_ids" in record:
         if "uplink_message" not in record:
             return None
+        if record.get("simulated"):
+            raise DataError("the server says that it is simulated, so no radio sent it")
+        given = _object(_object(record["end_device_ids"]).get("application_ids")).get("application_id")
+        application = given if isinstance(given, str) and given.isprintable() else None
         body = _object(record["uplink_message"])
         receptions = _objects(body.get("rx_metadata"))
         heard = [
@@ -62,9 +73,12 @@ def parse(record: dict[str, Any]) -> Uplink | None:
         is_join = "devAddr" in record and record.keys().isdisjoint(
             ("fCnt", "fPort", "data", "object", "objectJSON")
         )
-        if "rxInfo" not in record or is_join:
+        has_payload = "eventType" not in record and not record.keys().isdisjoint(
+            ("fPort", "data", "object", "objectJSON")
+        )
+        if is_join or not ("rxInfo" in record or has_payload):
             return None
-        receptions = _objects(record["rxInfo"])
+        receptions = _objects(record.get("rxInfo"))
         heard = [
             (_eui(r.get("gatewayID") or r.get("gatewayId") or r.get("mac")), r.get("rssi"))
             for r in receptions
@@ -79,7 +93,9 @@ def parse(record: dict[str, Any]) -> Uplink | None:
     # The frame counter alone starts again at every join.
     identity = json.dumps([sender, time, frame]).encode()
     identifier = record.get("deduplicationId") or hashlib.sha256(identity).hexdigest()[:32]
-    return Uplink(identifier, sender, time, dict(_numbers(_decoded(payload), "", 0)), _strongest(heard))
+    return Uplink(
+        identifier, sender, time, dict(_numbers(_decoded(payload), "", 0)), _strongest(heard), application
+    )
 
 
 def _strongest(heard: list[tuple[object, object]]) -> dict[str, Any]:
