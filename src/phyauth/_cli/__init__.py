@@ -23,6 +23,7 @@ COMMANDS: dict[str, tuple[str, str]] = {
     "convert": ("files", "convert"),
     "simulate": ("simulate", "simulate"),
     "paper": ("paper", "paper"),
+    "receive": ("receive", "receive"),
     "serve": ("serve", "serve"),
     "sensors": ("sensors", "sensors"),
     "replay": ("replay", "replay"),

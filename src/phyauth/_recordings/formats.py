@@ -30,7 +30,7 @@ _NOT_READ = {
     b"\xfd7zXZ": "packed with xz. Unpack it first",
     b"\x28\xb5\x2f\xfd": "packed with zstd. Unpack it first",
 }
-_ESP32_ROW = re.compile(rb"CSI_DATA\"?[,;\t][^\n]*\[")
+_ESP32_ROW = re.compile(rb"CSI_DATA\"?[,;\t][^\n]*(?:\[|[,;\t]\"?[A-Za-z0-9+/]{64})")
 _JSON_LINE = re.compile(rb'^(?:[\w/@.+-]+ )?[ \t]*\{[ \t]*"', re.MULTILINE)
 _JSON_DOCUMENT = re.compile(rb"\s*(?:\[\s*\{|\{[ \t]*\n)")
 _CONTROL_BYTES = bytes(range(1, 7)) + bytes(range(14, 26))

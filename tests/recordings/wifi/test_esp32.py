@@ -70,3 +70,11 @@ def test_a_serial_log(load):
 def test_the_clock_wraps_and_then_the_board_reboots(load):
     ticks = [2**32 - 2_000_000, -1_000_000, 0, 1_000_000, 9_000_000, 10_000_000, 500_000, 1_500_000]
     assert np.diff(load("\n".join(rows(ticks))).time) == pytest.approx([1, 1, 1, 8, 1, 0.5, 1])
+
+
+def test_a_reading_follows_the_csi_on_its_line(load):
+    endings = [',{"temperature":21.5,"humidity":40}', "", ' {"temperature": 22}', ',{"temperature":2']
+    recording = load("\n".join(row + ending for row, ending in zip(rows(), endings, strict=False)))
+    assert recording.reading_names == ("temperature", "humidity")
+    assert recording.reading.tolist() == [[21.5, 40], [None, None], [22, None], [None, None]]
+    assert [text[:30] for text in damage(recording)] == ["line 4: its reading is garbled"]

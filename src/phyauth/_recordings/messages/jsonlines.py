@@ -156,7 +156,7 @@ class _Reader:
             del given[at]
         options = self._opened.options
         if form is None:
-            table, missing, names = _by_name(given, len(rows), options, getattr(options, f"{kind}s"))
+            table, missing, names = by_name(given, len(rows), options, getattr(options, f"{kind}s"))
         else:
             table, missing, names = *_by_position(given, len(rows), form), None
         if options.nan_is_missing:
@@ -187,7 +187,7 @@ def _size(form: tuple[int, ...] | None) -> str:
     return "named" if form is None else "×".join(map(str, form))
 
 
-def _by_name(
+def by_name(
     given: dict[int, Any], count: int, options: Options, wanted: tuple[str, ...]
 ) -> tuple[Array, Array, list[str]]:
     spellings = dict.fromkeys(chain.from_iterable(given.values()))

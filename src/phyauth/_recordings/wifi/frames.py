@@ -117,9 +117,7 @@ def _stack(opened: Input, frames: dict[int, Frame], count: int) -> tuple[Array, 
     """Packets × (each antenna's streams in turn) × subcarriers."""
     blocks = {row: frame.csi for row, frame in frames.items() if frame.csi is not None}
     carried = np.array([csi.shape[1] for csi in blocks.values()])
-    streams = opened.options.streams or int(
-        np.quantile(carried, 1 - _LEAST_SHARE_OF_A_STREAM, method="lower")
-    )
+    streams = opened.options.streams or usual_streams(carried)
     opened.learnt["streams"] = streams
     if carried.max() > streams:
         opened.notes.say(f"kept {streams} of up to {carried.max()} transmit streams; --streams changes that")
@@ -134,6 +132,11 @@ def _stack(opened: Input, frames: dict[int, Frame], count: int) -> tuple[Array, 
         channel[row][: len(csi), : csi.shape[1], columns[frames[row].subcarriers]] = csi[:, :streams]
     channel = channel.reshape(count, -1, len(subcarriers))
     return masked(channel, np.isnan(channel)), subcarriers
+
+
+def usual_streams(carried: Array) -> int:
+    """How many transmit streams are worth keeping, given how many each packet carried."""
+    return int(np.quantile(carried, 1 - _LEAST_SHARE_OF_A_STREAM, method="lower"))
 
 
 def symmetric(*upper: int) -> tuple[int, ...]:

@@ -1,0 +1,60 @@
+"""An ESP32's lines as they arrive, read by the code that reads a saved log."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from phyauth._packets import Recording
+from phyauth._recordings.base.lines import Block
+from phyauth._recordings.base.notes import Notes
+from phyauth._recordings.base.options import Options
+from phyauth._recordings.wifi.esp32 import LogReader
+
+_LONGEST_LINE = 2**16  # twenty times the longest row. At a wrong baud rate a line may never end
+_LONGEST_LAG = 1.0  # seconds. The board's clock is not believed over more than one burst
+_GATHER_SECONDS = (
+    0.04  # a block of lines costs hardly more to read than one line, so a busy port's are gathered
+)
+
+
+class Esp32Stream:
+    hint = "Check --baud, and that the firmware prints CSI_DATA lines."
+
+    def __init__(self, options: Options, notes: Notes) -> None:
+        self._reader = LogReader(options, notes)
+        self._whole = self._unfinished = b""
+        self._line = 1
+        self._heard = self._read = -math.inf  # when the last whole line came, and when lines were last read
+
+    @property
+    def patience(self) -> float | None:
+        """How long the lines in hand may wait for more."""
+        return _GATHER_SECONDS if self._whole else None
+
+    def feed(self, data: bytes, now: float) -> list[Recording]:
+        text = self._unfinished + data.replace(b"\r", b"")
+        if len(text) - text.rfind(b"\n") > _LONGEST_LINE:
+            text += b"\n"
+        if end := text.rfind(b"\n") + 1:
+            self._whole, self._heard = self._whole + text[:end], now
+        self._unfinished = text[end:]
+        return (
+            []
+            if 0 <= now - self._read < _GATHER_SECONDS and len(self._whole) < _LONGEST_LINE
+            else self._packets(now)
+        )
+
+    def finish(self, now: float) -> list[Recording]:
+        """End the line in hand, so that it cannot take its reading from whatever comes after the break."""
+        return (self.feed(b"\n", now) if self._unfinished else []) + self._packets(now)
+
+    def _packets(self, now: float) -> list[Recording]:
+        if not self._whole:
+            return []
+        block = Block(self._whole.decode(errors="replace").encode(), self._line, self._whole.count(b"\n"))
+        self._whole, self._line, self._read = b"", self._line + block.count, now
+        packets = self._reader.read(block)
+        # Lines that are read together were not heard together, and the board's clock tells by how much.
+        lag = np.nanmax(packets.time, initial=-np.inf) - packets.time
+        return [replace(packets, time=self._heard - np.minimum(lag, _LONGEST_LAG))]

@@ -1,0 +1,75 @@
+"""Empties the outbox to the broker, in a thread of its own: the radio cannot wait for a connection."""
+
+import secrets
+import threading
+import time
+from collections.abc import Callable
+from contextlib import closing
+
+from phyauth._errors import PhyauthError
+from phyauth._receiver.outbox import Outbox
+from phyauth._service.broker import Broker
+from phyauth._service.connection import Connection, back_off, exchange
+from phyauth._service.logs import Log
+
+_IDLE_SECONDS = 0.1  # between looks at a connection that has nothing to confirm
+_BUSY_SECONDS = 0.005  # the longest that a new packet waits behind an unconfirmed one
+_FAREWELL_SECONDS = 5.0  # without progress, after which what is left at the end is given up
+
+
+class Publisher:
+    """`broker` is asked anew for each connection, so that a renewed password or certificate is read."""
+
+    def __init__(self, broker: Callable[[], Broker], topic: str, capacity: int, log: Log) -> None:
+        self.outbox = Outbox(capacity, log)
+        self._broker, self._topic, self._log = broker, topic, log
+        self._name = f"phyauth-receiver-{secrets.token_hex(6)}"  # a site may have many receivers
+        self._pauses = back_off()
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def check(self) -> None:
+        if not self._thread.is_alive():
+            raise RuntimeError("The thread that publishes has failed.")
+
+    def close(self) -> None:
+        """Deliver what waits for as long as the broker takes it."""
+        waiting, since = len(self.outbox), time.monotonic()
+        while waiting and time.monotonic() - since < _FAREWELL_SECONDS:
+            time.sleep(_BUSY_SECONDS)
+            if len(self.outbox) < waiting:
+                waiting, since = len(self.outbox), time.monotonic()
+        self._stopping.set()
+        self._thread.join(2 * _IDLE_SECONDS)  # it may be stuck in a try to connect
+        self.outbox.abandon()
+        self.outbox.report()
+
+    def _run(self) -> None:
+        while not self._stopping.is_set():
+            try:
+                broker = self._broker()
+                with closing(Connection(broker, self._name)) as connection:
+                    self._log.write("info", "connected", broker=str(broker), waiting=len(self.outbox))
+                    self._deliver(connection)
+            except (PhyauthError, OSError) as error:
+                self._log.write("warning", "disconnected", cause=str(error), waiting=len(self.outbox))
+                self._stopping.wait(next(self._pauses))
+
+    def _deliver(self, connection: Connection) -> None:
+        """Starts at the oldest letter, so one may go twice. The gateway knows a copy by its id."""
+        sent = -1
+        while not self._stopping.is_set():
+            is_idle = connection.oldest_unconfirmed is None
+            for letter in self.outbox.after(sent, connection.room, _IDLE_SECONDS if is_idle else 0):
+                sent = letter.number
+                if not connection.publish(self._topic, letter.payload, sent):
+                    self.outbox.lose(letter, "the broker takes no message of this size")
+            awaited = connection.oldest_unconfirmed
+            exchange([connection], 0 if awaited is None else _BUSY_SECONDS)
+            oldest = connection.oldest_unconfirmed
+            self.outbox.confirm(sent if oldest is None else oldest - 1)
+            if oldest != awaited:  # the broker takes our messages, and not only our connection
+                self._pauses = back_off()
