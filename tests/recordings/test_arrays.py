@@ -78,7 +78,7 @@ def test_a_matlab_cell_array_of_names(load):
         (npz(time=[0, 1], channel=CSI), "3 rows"),
         (npz(time=[0], reading=[1])[:-30], "cut off"),
         (mat(time=[0, 1], reading=[1, 2])[:-9], "cut-off"),
-        (b"MATLAB 7.3 MAT-file" + bytes(600), "-v7"),
+        (b"MATLAB 7.3 MAT-file" + bytes(600), "damaged or cut-off HDF5"),
         (b"PAR1" + bytes(50), "damaged"),
     ],
     ids=range(7),

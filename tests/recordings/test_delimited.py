@@ -128,7 +128,7 @@ def test_two_stray_quotation_marks_do_not_make_one_row_of_two(load):
 
 
 def test_notes_stay_small(load):
-    recording = load("time,x\n" + "0,1\nnoise\n" * 2000)
+    recording = load("time,x\n" + "0,1\nnoise\n1,1\nnoise\n" * 1000)
     assert len(recording) == 2000
     assert len(recording.notes) == 1
     assert recording.notes[0].endswith("2,000 (lines 3, 5, 7, 9, 11, 13, 15, 17, …)")

@@ -103,7 +103,7 @@ def test_a_gateway_that_did_not_hear_is_missing(load):
     recording = load(lines({"devEUI": "01", "margin": 7}, uplink("v4"), faint), ignore=["battery*"])
     assert recording.channel.tolist() == [[-80, -110], [None, -110]]
     assert recording.reading_names == ("temperature",)
-    assert recording.notes[0].endswith("1 (line 1)")
+    assert recording.notes[-1].endswith("1 (line 1)")
 
 
 def test_damaged_lines_stay(load):

@@ -100,4 +100,5 @@ def test_two_captures_of_one_sensor_do_not_mingle(tmp_path):
 
 def test_read_the_options_and_the_flags_agree():
     keywords = list(inspect.signature(read).parameters)[1:]
-    assert keywords == [field.name for field in fields(Options)] == list(_FLAGS)
+    options = [field.name for field in fields(Options) if field.name not in ("expected", "applications")]
+    assert keywords == options == list(_FLAGS)

@@ -20,7 +20,7 @@ def as_ours(csi):
 
 
 def test_every_capture_and_case_is_read_without_damage(shared):
-    paths = [path for path in shared.glob("captures/*/*") if not path.name.startswith(("LICENSE", "feitcsi"))]
+    paths = [path for path in shared.glob("captures/*/*") if not path.name.startswith("LICENSE")]
     paths += [*shared.glob("cases/*/trusted.*"), *shared.glob("cases/*/traffic.*")]
     assert len(paths) > 40
     for path in paths:
@@ -71,6 +71,17 @@ def test_no_pilot_is_left_in_an_ax200_capture(captures):
     amplitude = np.abs(recording.channel[recording.sensor == "00:16:ea:12:34:56"]).mean(axis=0)
     assert (np.diff(recording.time) > 0).all()
     assert np.abs(np.diff(np.log(amplitude))).max() < 0.2
+
+
+@pytest.mark.parametrize(
+    ("name", "tones", "pilots"), [("HT20_2452", 56, 4), ("VHT80_5500", 242, 8), ("HESU160_5500", 1992, 32)]
+)
+def test_feitcsi_has_its_nulls_where_the_standard_puts_the_pilots(captures, name, tones, pilots):
+    recording = read(captures / f"csikit/feitcsi_{name}.csi")
+    nulls = recording.subcarriers[~recording.channel.any(axis=(0, 1))]
+    assert (recording.channel.shape[1:], len(nulls)) == ((2, tones), pilots)
+    assert nulls.tolist() == (-nulls[::-1]).tolist()
+    assert ((np.diff(recording.time) > 0) & (np.diff(recording.time) < 1)).all()
 
 
 def test_no_null_or_first_word_is_left_in_an_esp32_capture(captures):

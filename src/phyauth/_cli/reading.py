@@ -1,10 +1,13 @@
 """The flags that say how to read a recording, shared by every command that reads one."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from phyauth._cli.flags import flag, grouped
+
+if TYPE_CHECKING:
+    from phyauth._model import Site
 
 Recordings = Annotated[
     list[str],
@@ -19,7 +22,7 @@ _COLUMN_LISTS = ("readings", "channels", "ignore")
 # The keywords of `phyauth.read`.
 _FLAGS = {
     "time": flag(str, "--time", "COLUMN", "The time column, or DATE+TIME for two."),
-    "sensor": flag(str, "--sensor", "COLUMN", "The column that names the sensor."),
+    "sensor": flag(str, "--sensor", "COLUMN", "The column that names the sensor, or A+B for two."),
     "readings": flag(list[str], "--readings", "A,B", "The reading columns; * stands for any text."),
     "channels": flag(list[str], "--channels", "A,B", "The channel columns, if not named ch_NAME."),
     "ignore": flag(list[str], "--ignore", "A,B", "Columns to leave out."),
@@ -34,7 +37,14 @@ _FLAGS = {
     "bandwidth": flag(int, "--bandwidth", "MHZ", "Of a Wi-Fi capture."),
     "streams": flag(int, "--streams", "N", "How many transmit streams of a Wi-Fi capture to keep."),
     "nan_is_missing": flag(bool, "--nan-is-missing/--nan-is-broken", None, "What NaN in the file means."),
+    "as_is": flag(bool, "--as-is/--interpret", None, "Keep counters, and apply no collector's rules."),
 }
+
+
+def as_fitted(site: "Site", options: dict[str, Any]) -> dict[str, Any]:
+    """The options with which a model's trusted recording was read, under those that were given now."""
+    tested = [*(site.reading_names or ()), *(site.channel_names or ())]
+    return {**site.learnt.options, "expected": tested, **options}
 
 
 def _split_lists(options: dict[str, Any]) -> dict[str, Any]:

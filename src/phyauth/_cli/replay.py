@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from phyauth._cli.reading import Recordings, with_reading_options
+from phyauth._cli.reading import Recordings, as_fitted, with_reading_options
 from phyauth._cli.serve import BrokerFlag
 from phyauth._cli.terminal import JsonFlag, print_json, progress, say
 from phyauth._errors import ModelError
@@ -57,7 +57,7 @@ def replay(
     if model is not None:
         from phyauth._model_files import load_model
 
-        options = {**load_model(model).learnt.options, **options}
+        options = as_fitted(load_model(model), options)
     verdicts = Counter(dict.fromkeys(("accept", "challenge", "reject", "login"), 0))
 
     def hear(decision: dict[str, Any]) -> None:

@@ -9,7 +9,7 @@ import typer
 
 from phyauth._cli.centers import start_center
 from phyauth._cli.flags import ModelFlag, ReportFlag, with_policy_options
-from phyauth._cli.reading import Recordings, with_reading_options
+from phyauth._cli.reading import Recordings, as_fitted, with_reading_options
 from phyauth._cli.terminal import JsonFlag, print_json, progress, say
 from phyauth._errors import DataError
 
@@ -64,7 +64,7 @@ def run(
         elif not as_json:
             writer = DecisionWriter(sys.stdout.buffer, "")
         with progress("Deciding") as update:
-            for batch in stream(recordings, {**site.learnt.options, **options}, update):
+            for batch in stream(recordings, as_fitted(site, options), update):
                 decisions = center.run(batch, trust="first" if trust_first else "none", workers=workers)
                 for note in tally.add(batch, decisions):
                     say(f"note: {note}")

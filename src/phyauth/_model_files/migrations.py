@@ -26,6 +26,8 @@ def from_version_1(kind: str, fields: dict[str, Any], types: Mapping[str, Any]) 
     elif kind == "Learnt":
         fields["modes"] = fields.pop("places")
         del fields["neighbours"]
+        # It may name counters, or a whole file as one sensor, so its files must be read as they were then.
+        fields["options"] = {**fields["options"], "as_is": True}
         if fields["logins"] is not None:
             fields["finest_security"] = 1.0  # it counted packets, and not independent tries
     made = types["RssiCleaning" if kind == "Hearing" else kind](**fields)

@@ -6,33 +6,18 @@ from itertools import chain
 
 from phyauth._errors import DataError
 from phyauth._packets import Recording
-from phyauth._recordings.arrays.npz import open_zip, read_npz
+from phyauth._recordings.arrays.npz import open_zip, read_npy, read_npz
 from phyauth._recordings.base import limits
 from phyauth._recordings.base.lines import Block, blocks, wide_encoding
 from phyauth._recordings.base.sources import Input
+from phyauth._recordings.messages.envelopes import PREFIX
 from phyauth._recordings.messages.jsonlines import document_as_lines, read_json_lines
-from phyauth._recordings.wifi import atheros, intel, nexmon, picoscenes
+from phyauth._recordings.unsupported import ANY_OTHER, unsupported_kind
+from phyauth._recordings.wifi import atheros, feitcsi, intel, nexmon, picoscenes
 
-_FORMATS = (
-    "CSV, TSV, JSON Lines, NPZ, Parquet, xlsx, .mat, "
-    "and ESP32, Intel 5300, Atheros, Nexmon and PicoScenes captures"
-)
-_NOT_READ = {
-    b"\x89HDF": "an HDF5 file. Save its arrays as NPZ",
-    b"MATLAB 7.3": "a MATLAB v7.3 file. Save it again in MATLAB with save(..., '-v7')",
-    b"\x93NUMPY": "a single NumPy array. Save it with np.savez(file, time=..., sensor=..., channel=...)",
-    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file. Save it as .xlsx or CSV",
-    b"\x80\x02": "a pickle, and loading one could run code. Save the data as NPZ or CSV",
-    b"\x80\x03": "a pickle, and loading one could run code. Save the data as NPZ or CSV",
-    b"\x80\x04\x95": "a pickle, and loading one could run code. Save the data as NPZ or CSV",
-    b"\x80\x05\x95": "a pickle, and loading one could run code. Save the data as NPZ or CSV",
-    b"BZh9": "packed with bzip2. Unpack it first",
-    b"\xfd7zXZ": "packed with xz. Unpack it first",
-    b"\x28\xb5\x2f\xfd": "packed with zstd. Unpack it first",
-}
 _ESP32_ROW = re.compile(rb"CSI_DATA\"?[,;\t][^\n]*(?:\[|[,;\t]\"?[A-Za-z0-9+/]{64})")
-_JSON_LINE = re.compile(rb'^(?:[\w/@.+-]+ )?[ \t]*\{[ \t]*"', re.MULTILINE)
-_JSON_DOCUMENT = re.compile(rb"\s*(?:\[\s*\{|\{[ \t]*\n)")
+_JSON_LINE = re.compile(b"^" + PREFIX + rb'[ \t]*\{[ \t]*"', re.MULTILINE)
+_JSON_DOCUMENT = re.compile(rb"\s*(?:(?:\[\s*){1,2}\{|\{[ \t]*\n|\{\s*\"channel\":[^\n]*\"feeds\":)")
 _CONTROL_BYTES = bytes(range(1, 7)) + bytes(range(14, 26))
 _MOST_LINES_BEFORE_DATA = 5000
 
@@ -51,7 +36,8 @@ def is_text(opened: Input) -> bool:
     head = opened.head[:65536]
     controls = len(head) - len(head.translate(None, _CONTROL_BYTES))
     return bool(wide_encoding(head, opened.options.encoding) or _ESP32_ROW.search(head)) or (
-        controls <= len(head) / 50 and not head.startswith((b"PK\3\4", b"PAR1", b"MATLAB "))
+        controls <= len(head) / 50
+        and not head.startswith((b"PK\3\4", b"PAR1", b"MATLAB ", b"\x93NUMPY", b"\x89HDF"))
     )
 
 
@@ -72,13 +58,18 @@ def _read_binary(opened: Input) -> Recording | None:
         from phyauth._recordings.arrays.matlab import read_matlab
 
         return read_matlab(opened)
-    for capture in (nexmon, picoscenes, intel, atheros):
+    if head.startswith(b"\x93NUMPY"):
+        return read_npy(opened)
+    if head.startswith((b"\x89HDF", b"MATLAB 7.3")):
+        from phyauth._recordings.arrays.hdf5 import read_hdf5
+
+        return read_hdf5(opened)
+    if kind := unsupported_kind(head):
+        raise DataError(f"It is {kind}.")
+    for capture in (nexmon, picoscenes, feitcsi, intel, atheros):
         if capture.recognises(head):
             recording: Recording = capture.read(opened)
             return recording
-    for magic, what in _NOT_READ.items():
-        if head.startswith(magic):
-            raise DataError(f"It is {what}.")
     return None
 
 
@@ -99,16 +90,18 @@ def _read_text(opened: Input) -> Iterator[Recording]:
         if opened.size is not None and not is_text(opened):
             break
 
-        from phyauth._recordings.tables.delimited import read_delimited
+        from phyauth._recordings.tables.delimited import read_delimited, with_lists_quoted
         from phyauth._recordings.tables.headers import find_header
 
-        if header := find_header(start, opened.options, complete):
-            return read_delimited(opened, header, chain([start.after(header.lines)], rest))
+        if header := find_header(with_lists_quoted(start), opened.options, complete):
+            return read_delimited(
+                opened, header, map(with_lists_quoted, chain([start.after(header.lines)], rest))
+            )
         if block is None or start.count > _MOST_LINES_BEFORE_DATA or len(start.data) > limits.LINE_BYTES:
             break
     if not start.data.strip():
         raise DataError("It is empty.")
-    raise DataError(f"It is not a recording in a format that phyauth reads: {_FORMATS}.")
+    raise DataError(ANY_OTHER)
 
 
 def _whole_document(parts: Iterator[Block]) -> Block:

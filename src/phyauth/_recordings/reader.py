@@ -14,6 +14,7 @@ from phyauth._recordings.base.joining import join
 from phyauth._recordings.base.options import Options
 from phyauth._recordings.base.sources import CHUNK_BYTES, Input, Source, SourceLike
 from phyauth._recordings.formats import is_text, read_batches
+from phyauth._recordings.screening import Screen
 
 Progress = Callable[[float, float | None], None]
 
@@ -38,6 +39,7 @@ def read(
     bandwidth: int | None = None,
     streams: int | None = None,
     nan_is_missing: bool = False,
+    as_is: bool = False,
 ) -> Recording:
     """Read files into one recording, one after another, with their columns matched by name.
 
@@ -47,7 +49,7 @@ def read(
     Args:
         sources: paths; "NAME=FILE" to name a file's sensor; "-" for standard input.
         time: the time column, or "DATE+TIME" for two.
-        sensor: the column that names the sensor.
+        sensor: the column that names the sensor, or "A+B" for several.
         readings: the reading columns. Here and in the next two, * stands for any text.
         channels: the channel columns.
         ignore: columns to leave out.
@@ -62,6 +64,7 @@ def read(
         bandwidth: of a Wi-Fi capture, in MHz.
         streams: how many transmit streams of a Wi-Fi capture to keep.
         nan_is_missing: NaN marks a missing value, and not a broken one.
+        as_is: keep counters and identifiers, and apply no rule for one collector's files.
     """
     options = {name: value for name, value in locals().items() if name != "sources"}
     return _read_all(_sources(sources), Options.of(options), lambda done, total: None)
@@ -116,7 +119,10 @@ def _read_all(sources: list[Source], options: Options, report: Progress) -> Reco
     parts: list[Recording] = []
     heard: dict[str, tuple[float, float]] = {}
     for source in sources:
-        with source.open(Options.of(parts[-1].options) if parts else options) as opened:
+        if parts:  # later files are read as the earlier were, and lose no reading that those have
+            kept = (*options.expected, *(parts[-1].reading_names or ()))
+            options = Options.of({**parts[-1].options, "expected": list(dict.fromkeys(kept))})
+        with source.open(options) as opened:
             part = _whole(opened, lambda position: report(sum(sizes[: len(parts)]) + position, sum(sizes)))
             parts.append(_in_turn(part, opened, heard) if len(sources) > 1 else part)
     if len(parts) == 1:
@@ -173,7 +179,7 @@ def _checked_batches(opened: Input) -> Iterator[Recording]:
     sensors: set[str] = set()
     name, first_damage = opened.source.sensor, None
     usable, packets = False, 0
-    for batch in read_batches(opened):
+    for batch in map(Screen(opened).apply, read_batches(opened)):
         whole = slice(None) if batch.damage is None else batch.damage == ""
         claimed, packets = batch.sensor[whole], packets + len(batch)
         if opened.size is not None or len(sensors) < 2:  # a live stream may run for ever

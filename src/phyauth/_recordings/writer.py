@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from phyauth._errors import DataError
-from phyauth._packets import Array, Recording
+from phyauth._packets import Array, Recording, intact
 from phyauth._recordings.arrays.npz import write_npz
-from phyauth._recordings.base.output import atomic_output, spreadsheet_safe
+from phyauth._recordings.base.counters import ROWS_STUDIED, what_else
+from phyauth._recordings.base.output import atomic_output, guarded, spreadsheet_safe
 from phyauth._recordings.base.sources import SourceLike
 from phyauth._recordings.messages.codec import format_message
 from phyauth._recordings.tables import columns
@@ -34,9 +35,12 @@ def writer_for(path: SourceLike) -> Callable[[Recording, Path], None]:
 
 
 def _write_json_lines(recording: Recording, path: Path) -> None:
+    doubtful = _doubtful_readings(recording)
     with path.open("w", encoding="ascii", newline="\n") as file:
         for row in range(len(recording)):
             fields = format_message(recording, row)
+            if doubtful:
+                fields["measured"] = doubtful
             if recording.attack is not None:
                 fields["attack"] = str(recording.attack[row])
             file.write(json.dumps(fields, separators=(",", ":"), allow_nan=False) + "\n")
@@ -48,10 +52,6 @@ def _write_csv(recording: Recording, path: Path) -> None:
 
 
 def _write_parquet(recording: Recording, path: Path) -> None:
-    def guarded(text: str) -> str:
-        """Only what the reader would otherwise trim or unquote."""
-        return spreadsheet_safe(text) if text != text.strip() or text.startswith("'") else text
-
     with path.open("wb") as file:
         _frame(recording, guarded).write_parquet(file)
 
@@ -86,10 +86,22 @@ def _named_tables(recording: Recording) -> list[tuple[Array, list[str]]]:
     tables = []
     if (reading := recording.reading) is not None:
         unnamed = [columns.READING_PREFIX + name for name in columns.position_names(reading.shape[1:], None)]
-        tables.append((reading, [*map(columns.reading_column, recording.reading_names or ())] or unnamed))
+        doubtful = _doubtful_readings(recording)
+        named = [columns.reading_column(name, name in doubtful) for name in recording.reading_names or ()]
+        tables.append((reading, named or unnamed))
     if (channel := recording.channel) is not None:
         names = recording.channel_names or columns.position_names(channel.shape[1:], recording.subcarriers)
         tables.append(
             (channel.reshape(len(channel), len(names)), [columns.CHANNEL_PREFIX + n for n in names])
         )
     return tables
+
+
+def _doubtful_readings(recording: Recording) -> list[str]:
+    """Those that look like counters, and would not be read back unless the file vouched for them."""
+    if recording.reading is None:
+        return []
+    start = recording[np.flatnonzero(intact(recording))[:ROWS_STUDIED]]
+    sensors = np.unique(start.sensor, return_inverse=True)[1]
+    named = zip(start.reading_names or (), np.ma.asarray(start.reading).T, strict=False)
+    return [name for name, values in named if what_else(name, values, start.time, sensors)]

@@ -1,1 +1,1 @@
-"""Named arrays: NPZ and MATLAB."""
+"""Named arrays: NumPy, MATLAB and HDF5."""

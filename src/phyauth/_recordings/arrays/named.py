@@ -1,4 +1,4 @@
-"""Named arrays, from an NPZ or a MATLAB file, as a recording."""
+"""Named arrays, from a NumPy, MATLAB or HDF5 file, as a recording."""
 
 import math
 from collections.abc import Mapping
@@ -9,6 +9,7 @@ import numpy as np
 
 from phyauth._errors import DataError
 from phyauth._packets import Array, Recording, name_key, numbers
+from phyauth._recordings.arrays import foreign
 from phyauth._recordings.base import limits
 from phyauth._recordings.base.clocks import Clock, Schedule
 from phyauth._recordings.base.damage import damage_column
@@ -16,7 +17,7 @@ from phyauth._recordings.base.joining import masked
 from phyauth._recordings.base.notes import listed, quoted
 from phyauth._recordings.base.options import matches
 from phyauth._recordings.base.sources import Input
-from phyauth._recordings.tables.columns import is_time_name
+from phyauth._recordings.tables.columns import is_sensor_name, is_time_name
 
 LABELS = ("attack", "id", "damage")
 
@@ -28,10 +29,25 @@ def from_arrays(opened: Input, given: Mapping[str, Array]) -> Recording:
     if arrays.keys().isdisjoint(("reading", "channel")) and all(array.ndim < 2 for array in arrays.values()):
         return _from_vectors(opened, given)
     fields: dict[str, Any] = {}
-    for kind, key in _value_arrays(opened, arrays).items():
+    chosen, clock = _value_arrays(opened, arrays), _time_name(opened, given)
+    for kind, key in chosen.items():
+        if key != kind and not options.as_is:
+            arrays[key] = foreign.with_packets_first(
+                opened, arrays[key], given[clock].size if clock else None
+            )
+            if kind == "channel":
+                arrays[key] = foreign.with_subcarriers_last(opened, arrays[key])
+                if foreign.CSI_NAME.search(key) and (decoded := foreign.as_esp32(opened, arrays[key])):
+                    arrays[key], arrays["subcarriers"] = decoded["channel"], decoded["subcarriers"]
         fields |= _values(opened, arrays, kind, key)
+    opened.declared.update(map(name_key, fields.get("reading_names") or ()))
     count = len(fields["reading" if "reading" in fields else "channel"])
-    sensor = arrays.get(name_key(options.sensor or "sensor"), arrays.get("sensor"))
+    sensor_key = _sensor_key(opened, arrays, count)
+    sensor = None if sensor_key is None else _as_vector(arrays[sensor_key])
+    used = {sensor_key, name_key(clock or ""), "subcarriers", "format_version", *LABELS}
+    used |= {key + ending for key in chosen.values() for ending in ("", "_names", "_missing")}
+    if unused := [name for name in given if name_key(name) not in used and not matches(name, options.ignore)]:
+        opened.notes.say(f"left out the arrays {listed(unused)}; see --readings, --channels and --sensor")
     if sensor is None and options.sensor:
         raise DataError(f"--sensor names {quoted(options.sensor)}, but the arrays are {listed(given)}.")
     sensors = opened.source.stem if sensor is None else _texts(sensor)
@@ -59,6 +75,30 @@ def from_arrays(opened: Input, given: Mapping[str, Array]) -> Recording:
         channel_names=names,
         subcarriers=recording.subcarriers[order],
     )
+
+
+def with_fields_apart(arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """Each field of a structured array becomes an array of its own."""
+    apart: dict[str, Array] = {}
+    for name, array in arrays.items():
+        for field in array.dtype.names or ():
+            apart[f"{name}/{field}" if field in apart or field in arrays else field] = array[field]
+        if not array.dtype.names:
+            apart[name] = array
+    return apart
+
+
+def _sensor_key(opened: Input, arrays: Mapping[str, Array], count: int) -> str | None:
+    options = opened.options
+    keys = [name_key(options.sensor or "sensor"), "sensor"]
+    if not (options.sensor or options.as_is):
+        keys += [key for key in arrays if is_sensor_name(key) and _as_vector(arrays[key]).shape == (count,)]
+    return next((key for key in keys if key in arrays), None)
+
+
+def _time_name(opened: Input, given: Mapping[str, Array]) -> str | None:
+    named = [name for name in given if name_key(name) == name_key(opened.options.time or "time")]
+    return next(iter(named or [name for name in given if is_time_name(name, opened.options)]), None)
 
 
 def _from_vectors(opened: Input, given: Mapping[str, Array]) -> Recording:
@@ -95,6 +135,10 @@ def _value_arrays(opened: Input, arrays: Mapping[str, Array]) -> dict[str, str]:
         elif wanted and kind not in chosen:
             raise DataError(f"--{kind}s must name one of the arrays {listed(arrays)}.")
     matrices = [key for key, array in arrays.items() if array.ndim > 1 and array.dtype.kind == "c"]
+    if len(matrices) != 1:
+        matrices = [
+            key for key in matrices or arrays if arrays[key].ndim > 1 and foreign.CSI_NAME.search(key)
+        ]
     if not chosen and len(matrices) != 1:
         raise DataError(
             f"It has no array 'reading' or 'channel', only {listed(arrays)}. "
@@ -123,9 +167,7 @@ def _values(opened: Input, arrays: Mapping[str, Array], kind: str, key: str) -> 
 
 
 def _seconds(opened: Input, given: Mapping[str, Array], rows: Array, sensors: Array) -> Array:
-    options = opened.options
-    named = [name for name in given if name_key(name) == name_key(options.time or "time")]
-    name = next(iter(named or [name for name in given if is_time_name(name, options)]), None)
+    options, name = opened.options, _time_name(opened, given)
     if name is None:
         if options.interval is None:
             raise DataError(

@@ -1,19 +1,20 @@
-"""NumPy's NPZ, without pickle."""
+"""NumPy's NPZ and NPY, without pickle."""
 
 import io
 import math
 import warnings
 import zipfile
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from tokenize import TokenError
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from phyauth._errors import DataError
 from phyauth._packets import Array, Recording
-from phyauth._recordings.arrays.named import LABELS, from_arrays
+from phyauth._recordings.arrays.named import LABELS, from_arrays, with_fields_apart
 from phyauth._recordings.base import limits
 from phyauth._recordings.base.notes import quoted
 from phyauth._recordings.base.sources import Input
@@ -48,14 +49,27 @@ def open_zip(opened: Input, data: bytes) -> zipfile.ZipFile:
 def read_npz(opened: Input, archive: zipfile.ZipFile) -> Recording:
     members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
     arrays = {member.filename[:-4]: load_array(archive, member) for member in members}
-    _check_version(arrays.get("format_version", np.array(1)))
-    return from_arrays(opened, arrays)
+    if {"time", "sensor"} <= arrays.keys() or arrays.keys() & {"reading", "channel"}:
+        _check_version(arrays.get("format_version", np.array(1)))
+    else:
+        arrays.pop("format_version", None)  # another tool's
+    return from_arrays(opened, with_fields_apart(arrays))
+
+
+def read_npy(opened: Input) -> Recording:
+    """One array, which goes by the file's name, or a table whose columns are its fields."""
+    data, name = opened.whole(), opened.source.stem
+    array = _load(lambda: io.BytesIO(data), len(data), quoted(name))
+    return from_arrays(opened, with_fields_apart({name: array}))
 
 
 def load_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
-    name = quoted(member.filename[:-4])
+    return _load(lambda: archive.open(member), member.file_size, quoted(member.filename[:-4]))
+
+
+def _load(open_file: Callable[[], IO[bytes]], size: int, name: str) -> Array:
     try:
-        with archive.open(member) as file, warnings.catch_warnings(action="ignore"):
+        with open_file() as file, warnings.catch_warnings(action="ignore"):
             first = np.lib.format.read_magic(file) == (1, 0)
             shape, _, dtype = (
                 np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
@@ -65,7 +79,7 @@ def load_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
                     f"The array {name} holds Python objects, and loading them could run code. "
                     "Save it as numbers or as text, for example with .astype(str)."
                 )
-            if math.prod(shape) * max(dtype.itemsize, 1) > member.file_size:
+            if math.prod(shape) * max(dtype.itemsize, 1) > size:
                 raise EOFError
             file.seek(0)
             array = np.lib.format.read_array(file, allow_pickle=False)

@@ -42,7 +42,9 @@ def parse_date(text: str, day_first: bool | None = None) -> float:
     if len(text) > 64:
         return math.nan
     with suppress(ValueError, OverflowError):
-        moment = datetime.fromisoformat(text)
+        moment = datetime.fromisoformat(
+            text.replace("Z+", "+").replace("Z-", "-")
+        )  # mosquitto_sub writes both
         return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
     text = text.strip().lower()
     if _BARE_HOUR.fullmatch(text):

@@ -23,6 +23,8 @@ class Notes:
         if remark not in self._said and len(self._said) < _MOST_REMARKS:
             self._said.add(remark)
             self._remarks.append(remark)
+            if len(self._said) == _MOST_REMARKS:
+                self._remarks.append("there may be more to say, but only the first remarks are shown")
 
     def count(self, what: str, places: Sequence[int] | Array, unit: str = "line") -> None:
         """Note that `what` happened at these lines, rows or records."""

@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from fnmatch import fnmatchcase
+from functools import cached_property
 from typing import Any
 
 from phyauth._errors import DataError
@@ -24,6 +25,7 @@ _CHOICES: dict[str, tuple[object, ...]] = {
     "wide": (False, True),
     "day_first": (False, True),
     "nan_is_missing": (False, True),
+    "as_is": (False, True),
 }
 
 
@@ -47,6 +49,8 @@ class Options:
     bandwidth: int | None = None
     streams: int | None = None
     nan_is_missing: bool = False
+    as_is: bool = False
+    expected: tuple[str, ...] = ()  # the values that a model tests, which no rule may leave out
     applications: tuple[str, ...] = ()  # APPLICATION/DEVICE, for The Things Stack; learnt from the file
 
     @classmethod
@@ -59,11 +63,20 @@ class Options:
     def given(self) -> dict[str, Any]:
         """The options that are set, as JSON holds them."""
         chosen = {f.name: value for f in fields(self) if (value := getattr(self, f.name)) != f.default}
+        chosen.pop("expected", None)  # it belongs to one model, and the next must not inherit it
         return {name: list(value) if isinstance(value, tuple) else value for name, value in chosen.items()}
 
     def keeps(self, name: str, wanted: tuple[str, ...]) -> bool:
         """Whether a named value is read, where `wanted` is `self.readings` or `self.channels`."""
         return not matches(name, self.ignore) and (not wanted or matches(name, wanted))
+
+    def asks_for(self, name: str) -> bool:
+        """Whether the user or the model names this value, so that it is read whatever it looks like."""
+        return matches(name, self.readings + self.channels) or name_key(name) in self._expected_keys
+
+    @cached_property
+    def _expected_keys(self) -> frozenset[str]:
+        return frozenset(map(name_key, self.expected))
 
 
 def matches(name: str, patterns: tuple[str, ...]) -> bool:
@@ -73,7 +86,7 @@ def matches(name: str, patterns: tuple[str, ...]) -> bool:
 
 
 def _checked(name: str, value: Any) -> Any:
-    if name in ("readings", "channels", "ignore", "applications"):
+    if name in ("readings", "channels", "ignore", "expected", "applications"):
         names = [value] if isinstance(value, str) else value
         if not isinstance(names, list | tuple) or not all(isinstance(item, str) for item in names):
             raise DataError(f"{name} must be a list of column names, not {value!r}.")

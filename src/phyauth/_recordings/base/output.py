@@ -75,6 +75,11 @@ def spreadsheet_safe(text: str) -> str:
     return "'" + printable(text.replace("\\", "\\\\")).removesuffix(" ") + "\\x20" * text.endswith(" ")
 
 
+def guarded(text: str) -> str:
+    """For formats that no spreadsheet opens: escapes only what a reader would otherwise trim or unquote."""
+    return spreadsheet_safe(text) if text != text.strip() or text.startswith("'") else text
+
+
 def as_written(cell: str) -> str:
     """The text of which `spreadsheet_safe` made this cell; any other cell is returned as it is."""
     if not cell.startswith("'"):

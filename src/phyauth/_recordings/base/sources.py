@@ -16,7 +16,7 @@ from typing import Any, TypeAlias
 
 from phyauth._errors import DataError
 from phyauth._recordings.base import limits
-from phyauth._recordings.base.notes import Notes
+from phyauth._recordings.base.notes import Notes, quoted
 from phyauth._recordings.base.options import Options
 
 SourceLike: TypeAlias = str | os.PathLike[str]
@@ -78,6 +78,7 @@ class Input:
         size: in bytes as stored, or None for a live stream, which can be read only once.
         position: how many of the stored bytes have been read.
         learnt: options that the reader worked out and that later files should share.
+        declared: the names, as keys, that the file itself calls readings.
         has_own_clock: set by a reader whose times count from when the receiver was switched on.
         times_only: set for a first pass, in which a reader may leave out everything but the times.
     """
@@ -88,12 +89,18 @@ class Input:
         self.size = status.st_size if source.path and stat.S_ISREG(status.st_mode) else None
         self.position = 0
         self.learnt: dict[str, Any] = {}
+        self.declared: set[str] = set()
         self.has_own_clock = False
         self.times_only = False
         self.head, self._rest = _peek(self._stored(descriptor))
         self.packed = self.head.startswith(_GZIP_MAGIC)
         if self.packed:
             self.head, self._rest = _peek(self._unpacked(chain([self.head], self._rest)))
+
+    def leave_out(self, name: str, why: str) -> None:
+        """Say that a value is left out, and see to it that a model leaves it out of later files too."""
+        self.notes.say(f"left out {quoted(name)}, which {why}")
+        self.learnt["ignore"] = [*self.learnt.get("ignore", self.options.ignore), name]
 
     def chunks(self) -> Iterator[bytes]:
         return chain([self.head], self._rest)

@@ -16,6 +16,8 @@ from phyauth._recordings.base import limits
 from phyauth._recordings.base.dates import epoch_seconds, parse_date
 from phyauth._recordings.base.joining import masked
 from phyauth._recordings.base.notes import quoted
+from phyauth._recordings.base.output import as_written, guarded
+from phyauth._recordings.base.quantities import is_missing, quantity
 from phyauth._recordings.messages import uplinks
 
 NamedValues = dict[str, complex | None]
@@ -35,6 +37,7 @@ class Message:
     fields: dict[str, Any]
     application: str | None = None  # at a server whose devices' names are unique only within one
     has_time: bool = True
+    left_out: tuple[str, ...] | None = None  # of an uplink: the flags and words in its payload
 
 
 def parse_message(payload: bytes) -> Message | None:
@@ -56,25 +59,29 @@ def decode(payload: bytes) -> dict[str, Any]:
     return fields
 
 
-def interpret(fields: dict[str, Any], arrived: float | None = None) -> Message | None:
+def interpret(fields: dict[str, Any], arrived: float | None = None, *, as_is: bool = False) -> Message | None:
     """An uplink that has no time gets that at which it `arrived`, if that is known."""
     if "sensor" not in fields and (record := uplinks.unwrap(fields)) is not None:
-        if (uplink := uplinks.parse(record)) is None:
+        if (uplink := uplinks.parse(record, as_is)) is None:
             return None
         limits.check_values(len(uplink.reading) + len(uplink.channel))
-        reading, channel = _named(uplink.reading, "reading"), _named(uplink.channel, "channel")
+        reading, channel = named_values(uplink.reading, "reading"), named_values(uplink.channel, "channel")
         return Message(
             name(uplink.id, "id"),
             Packet(time(uplink.time or arrived), name(uplink.device, "sensor"), reading, channel),
             fields,
             uplink.application,
             bool(uplink.time),
+            uplink.left_out,
         )
     if damage := fields.get("damage"):
         raise DataError(f"it is marked as damaged ({quoted(damage)})")
+    sensor = fields.get("sensor")
+    if isinstance(sensor, str):  # as in a table
+        sensor = as_written(sensor if as_is else sensor.strip())
     packet = Packet(
         time(fields.get("time")),
-        name(fields.get("sensor"), "sensor"),
+        name(sensor, "sensor"),
         _values(fields.get("reading"), "reading", 1),
         _values(fields.get("channel"), "channel", 2),
     )
@@ -135,7 +142,7 @@ def _values(given: object, what: str, most_axes: int) -> NamedValues | Array | N
     if not isinstance(given, dict):
         return _array(given if isinstance(given, list) else [given], what, most_axes)
     if not isinstance(given.get("re"), list):
-        return _named(given, what)
+        return named_values(given, what)
     if given.keys() != {"re", "im"} or not isinstance(given["im"], list):
         raise DataError(f'the {what} must have the lists "re" and "im", and nothing else')
     real, imaginary = _array(given["re"], what, most_axes), _array(given["im"], what, most_axes)
@@ -148,7 +155,7 @@ def _values(given: object, what: str, most_axes: int) -> NamedValues | Array | N
     return values
 
 
-def _named(given: dict[str, Any], what: str) -> NamedValues | None:
+def named_values(given: dict[str, Any], what: str) -> NamedValues | None:
     limits.check_values(len(given))
     if len(set(map(name_key, given))) < len(given):
         raise DataError(f"two values of the {what} have the same name")
@@ -176,6 +183,8 @@ def _number(value: Any, what: str) -> complex | None:
         if type(value) in (int, float):
             return float(value)
         if isinstance(value, str):
+            if (number := quantity(value)) is not None or is_missing(value):
+                return number
             return complex(value[:-1].replace(" ", "") + "j") if value.endswith(("i", "j")) else float(value)
         if isinstance(value, dict) and value.keys() == {"re", "im"}:
             return complex(float(value["re"]), float(value["im"]))
@@ -190,7 +199,10 @@ def format_message(recording: Recording, row: int) -> dict[str, Any]:
     if recording.id is not None and recording.id[row]:
         fields["id"] = str(recording.id[row])
     seconds = float(recording.time[row])
-    fields |= {"time": seconds if math.isfinite(seconds) else None, "sensor": str(recording.sensor[row])}
+    fields |= {
+        "time": seconds if math.isfinite(seconds) else None,
+        "sensor": guarded(str(recording.sensor[row])),
+    }
     if recording.reading is not None:
         fields["reading"] = _format_values(recording.reading[row], recording.reading_names)
     if recording.channel is not None:

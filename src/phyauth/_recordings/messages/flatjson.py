@@ -11,8 +11,9 @@ from phyauth._packets import Recording, name_key
 from phyauth._recordings.base import limits
 from phyauth._recordings.base.lines import Block
 from phyauth._recordings.base.sources import Input
-from phyauth._recordings.messages import codec
+from phyauth._recordings.messages import codec, envelopes
 from phyauth._recordings.tables.rows import Table
+from phyauth._recordings.tables.sample import SHORTEST_LIST
 
 
 def read_flat_json(opened: Input, blocks: Iterable[Block]) -> Iterator[Recording]:
@@ -26,7 +27,10 @@ def read_flat_json(opened: Input, blocks: Iterable[Block]) -> Iterator[Recording
                 opened.notes.count("skipped, not a packet", [number])
                 continue
             try:
-                cells = dict(_cells(codec.decode(line), ""))
+                if envelopes.is_housekeeping(fields := codec.decode(line)):
+                    opened.notes.count("skipped, status and other records that are not packets", [number])
+                    continue
+                cells = dict(_cells(fields, "", opened.options.as_is))
             except DataError as error:
                 packet = codec.salvage(line, {})
                 cells, faults[len(rows)] = {"time": repr(packet.time), "sensor": packet.sensor}, str(error)
@@ -34,6 +38,8 @@ def read_flat_json(opened: Input, blocks: Iterable[Block]) -> Iterator[Recording
                 names |= {name_key(name): name.strip() for name in cells if name_key(name) not in names}
             rows.append({name_key(name): cell for name, cell in cells.items()})
             lines.append(number)
+        if not rows:
+            continue
         limits.check_values(len(names))
         limits.check_size(16 * len(names) * len(rows))
         frame = pl.DataFrame(
@@ -42,13 +48,14 @@ def read_flat_json(opened: Input, blocks: Iterable[Block]) -> Iterator[Recording
         if table is None:
             table = Table(opened, list(names.values()), frame, "line")
         elif len(names) > width:
-            table.widen(list(names.values()))
+            table.widen(list(names.values()), frame)
         yield table.packets(frame, np.array(lines, int), faults)
 
 
-def _cells(fields: dict[str, Any] | list[Any], prefix: str) -> Iterator[tuple[str, str | None]]:
+def _cells(fields: dict[str, Any] | list[Any], prefix: str, as_is: bool) -> Iterator[tuple[str, str | None]]:
     for key, value in fields.items() if isinstance(fields, dict) else enumerate(fields):
-        if isinstance(value, dict | list):
-            yield from _cells(value, f"{prefix}{key}.")
+        is_long = isinstance(value, list) and len(value) >= SHORTEST_LIST and type(value[0]) in (int, float)
+        if isinstance(value, dict | list) and (as_is or not is_long):  # a long list stays one cell, as in CSV
+            yield from _cells(value, f"{prefix}{key}.", as_is)
         else:
             yield f"{prefix}{key}", None if value is None else str(value)

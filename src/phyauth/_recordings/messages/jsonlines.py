@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
@@ -21,9 +21,8 @@ from phyauth._recordings.base.lines import Block
 from phyauth._recordings.base.notes import quoted
 from phyauth._recordings.base.options import Options
 from phyauth._recordings.base.sources import Input
-from phyauth._recordings.messages import codec, uplinks
+from phyauth._recordings.messages import codec, envelopes, uplinks
 
-_TOPIC = re.compile(rb'^[\w/@.+-]+ (?=\{")', re.MULTILINE)
 _OWN_KEYS = ("id", "time", "sensor", "reading", "channel", "subcarriers", "attack", "damage")
 
 
@@ -39,9 +38,9 @@ class _Row:
 
 
 def read_json_lines(opened: Input, blocks: Iterable[Block]) -> Iterator[Recording]:
-    blocks = map(_without_topics, blocks)
+    blocks = (envelopes.without_envelopes(opened, block) for block in blocks)
     first = next(blocks)
-    if _is_flat(first):
+    if _is_flat(first, opened.options.as_is):
         from phyauth._recordings.messages.flatjson import read_flat_json
 
         yield from read_flat_json(opened, chain([first], blocks))
@@ -52,21 +51,16 @@ def read_json_lines(opened: Input, blocks: Iterable[Block]) -> Iterator[Recordin
     yield from map(reader.read, chain([first], blocks))
 
 
-def _without_topics(block: Block) -> Block:
-    """`mosquitto_sub -v` writes each message after its topic."""
-    return replace(block, data=_TOPIC.sub(b"", block.data)) if b' {"' in block.data else block
-
-
-def _is_flat(block: Block) -> bool:
+def _is_flat(block: Block, as_is: bool) -> bool:
     flat = False
     for line in block.data.split(b"\n", 50)[:50]:
         with suppress(DataError):
             fields = {name_key(key): value for key, value in codec.decode(line).items()}
             if any(isinstance(fields.get(key), dict | list) for key in ("reading", "channel")):
                 return False
-            if uplinks.unwrap(codec.decode(line)) is not None:
-                return False
-            flat = flat or not fields.keys() <= set(_OWN_KEYS)
+            if (record := uplinks.unwrap(codec.decode(line))) is not None:
+                return as_is and uplinks.is_helium(record)
+            flat = flat or not fields.keys() <= {*_OWN_KEYS, *envelopes.KEYS}
     return flat
 
 
@@ -75,6 +69,7 @@ class _Reader:
         self._opened = opened
         self._forms: dict[str, tuple[int, ...] | None] = {}  # a shape, or None where values have names
         self._subcarriers: object = None
+        self._left_out: set[str] = set()
         self._applications = uplinks.applications_of(opened.options.applications)
 
     def read(self, block: Block) -> Recording:
@@ -122,13 +117,20 @@ class _Reader:
                 return _Row(
                     number, codec.salvage(line, fields), _id(fields), fields.get("attack"), damage=damage
                 )
-            message = codec.interpret(fields)
+            message = codec.interpret(fields, as_is=self._opened.options.as_is)
         except DataError as error:
             return _Row(
                 number, codec.salvage(line, fields), _id(fields), fields.get("attack"), fault=str(error)
             )
         if message is None:
             return None
+        if (
+            isinstance(vouched := fields.get("measured"), list)
+            and len(self._opened.declared) < limits.VALUES_PER_PACKET
+        ):
+            self._opened.declared.update(name_key(name) for name in vouched if isinstance(name, str))
+        if message.left_out is not None:
+            self._note_uplink(message, number)
         if (application := message.application) is not None:
             usual = self._applications.setdefault(message.packet.sensor, application)
             if application != usual:
@@ -138,10 +140,24 @@ class _Reader:
                 return _Row(number, message.packet, message.id, fields.get("attack"), fault=fault)
         return _Row(number, message.packet, message.id, fields.get("attack"), fields.get("subcarriers"))
 
+    def _note_uplink(self, message: codec.Message, number: int) -> None:
+        notes, options = self._opened.notes, self._opened.options
+        for name in message.left_out or ():
+            if name not in self._left_out and len(self._left_out) < limits.VALUES_PER_PACKET:
+                self._left_out.add(name)
+                if options.keeps(name, options.readings):
+                    notes.say(f"left out {quoted(name)} of the payload, where it is no number")
+        if message.packet.reading is None:
+            notes.count("uplinks whose decoded payload has no number", [number])
+
     def _with_time_and_sensor(self, fields: dict[str, Any]) -> dict[str, Any]:
         options, stem = self._opened.options, self._opened.source.stem
         time, sensor = name_key(options.time or "timestamp"), name_key(options.sensor or "sensor")
-        return {"time": fields.get(time), "sensor": fields.get(sensor, stem)} | fields
+        found = {
+            "time": fields.get(time, fields.get("tst")),
+            "sensor": fields.get(sensor, fields.get("topic", stem)),
+        }
+        return found | fields
 
     def _values(self, rows: list[_Row], kind: str, faults: dict[int, str]) -> dict[str, Any]:
         given = {
@@ -227,13 +243,22 @@ def _id(fields: dict[str, Any]) -> str | None:
     return None
 
 
+def _records(value: Any) -> list[Any]:
+    """Home Assistant lists a list for each entity, and ThingSpeak has its rows under "feeds"."""
+    if isinstance(value, list):
+        return [record for item in value for record in _records(item)]
+    if isinstance(value, dict) and value.keys() == {"channel", "feeds"}:
+        return _records(value["feeds"])
+    return [value]
+
+
 def document_as_lines(data: bytes) -> Block | None:
     """A JSON document that is a list of records, or indented records one after another, as JSON Lines."""
     text, decoder, at, records = data.decode(), json.JSONDecoder(), 0, []
     try:
         while match := re.compile(r"\S").search(text, at):
             value, at = decoder.raw_decode(text, match.start())
-            records += value if isinstance(value, list) else [value]
+            records += _records(value)
     except (ValueError, RecursionError):
         return None
     return Block("".join(json.dumps(record) + "\n" for record in records).encode(), 1, len(records))

@@ -1,4 +1,4 @@
-"""LoRaWAN uplinks, as ChirpStack v3 and v4 and The Things Stack report them.
+"""LoRaWAN uplinks, as ChirpStack v3 and v4, The Things Stack and the Helium Console report them.
 
 The decoded payload is the reading, and the RSSI at each gateway is the channel.
 """
@@ -6,6 +6,7 @@ The decoded payload is the reading, and the RSSI at each gateway is the channel.
 import base64
 import hashlib
 import json
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,7 +16,10 @@ from pydantic_core import from_json
 
 from phyauth._errors import DataError
 from phyauth._recordings.base import limits
+from phyauth._recordings.base.quantities import is_missing, quantity
 
+# Digits that are an address or a code, and no amount: with a zero in front, or too many for a number.
+_CODE = re.compile(r"0\d+|\d{16,}|\d+[A-Fa-f]\d*")
 _DEVICE_KEYS = ("devEUI", "deviceInfo", "end_device_ids")
 
 
@@ -29,6 +33,7 @@ class Uplink:
     reading: dict[str, Any]
     channel: dict[str, Any]
     application: str | None = None
+    left_out: tuple[str, ...] = ()  # what the payload holds besides numbers
 
 
 def applications_of(devices: Iterable[str]) -> dict[str, str]:
@@ -39,19 +44,25 @@ def applications_of(devices: Iterable[str]) -> dict[str, str]:
 def unwrap(fields: dict[str, Any]) -> dict[str, Any] | None:
     """The network server's record, if this is one. The Things Stack's storage and console wrap theirs."""
     for record in (fields, fields.get("result"), fields.get("data")):
-        if isinstance(record, dict) and any(key in record for key in _DEVICE_KEYS):
+        if isinstance(record, dict) and (any(key in record for key in _DEVICE_KEYS) or is_helium(record)):
             return record
     return None
+
+
+def is_helium(record: dict[str, Any]) -> bool:
+    return "dev_eui" in record and "hotspots" in record
 
 
 def device(record: dict[str, Any]) -> object:
     if "end_device_ids" in record:
         ids = _object(record["end_device_ids"])
         return ids.get("device_id") or _eui(ids.get("dev_eui"))
+    if is_helium(record):
+        return _eui(record["dev_eui"])
     return _eui(record.get("devEUI") or _object(record.get("deviceInfo")).get("devEui"))
 
 
-def parse(record: dict[str, Any]) -> Uplink | None:
+def parse(record: dict[str, Any], as_is: bool = False) -> Uplink | None:
     """None for a status, a join, an acknowledgement or any other record that is not an uplink."""
     application = None
     if "end_device_ids" in record:
@@ -63,12 +74,18 @@ def parse(record: dict[str, Any]) -> Uplink | None:
         application = given if isinstance(given, str) and given.isprintable() else None
         body = _object(record["uplink_message"])
         receptions = _objects(body.get("rx_metadata"))
-        heard = [
-            (_object(r.get("gateway_ids")).get("gateway_id"), r.get("rssi", r.get("channel_rssi")))
-            for r in receptions
-        ]
+        heard = [(_things_gateway(r, as_is), r.get("rssi", r.get("channel_rssi"))) for r in receptions]
         times = [record.get("received_at"), body.get("received_at")]
         payload, frame = body.get("decoded_payload"), [body.get("f_cnt"), body.get("frm_payload")]
+    elif is_helium(record):
+        if record.get("type", "uplink") != "uplink":
+            return None
+        receptions, times = _objects(record["hotspots"]), [record.get("reported_at")]
+        heard = [(r.get("name") or r.get("id"), r.get("rssi")) for r in receptions]
+        payload, frame = (
+            _object(record.get("decoded")).get("payload"),
+            [record.get("fcnt"), record.get("payload")],
+        )
     else:
         is_join = "devAddr" in record and record.keys().isdisjoint(
             ("fCnt", "fPort", "data", "object", "objectJSON")
@@ -83,7 +100,13 @@ def parse(record: dict[str, Any]) -> Uplink | None:
             (_eui(r.get("gatewayID") or r.get("gatewayId") or r.get("mac")), r.get("rssi"))
             for r in receptions
         ]
-        times = [record.get(key) for key in ("time", "publishedAt", "_timestamp", "_date", "timestamp")]
+        # ChirpStack v4 puts a gateway's clock into `time` where it can, and many of those are wrong.
+        servers = [
+            *(r.get("nsTime") for r in receptions),
+            *map(record.get, ("publishedAt", "_timestamp", "tst")),
+        ]
+        times = [] if as_is else servers
+        times += map(record.get, ("time", "publishedAt", "_timestamp", "_date", "timestamp"))
         payload, frame = (
             record.get("object") or record.get("objectJSON"),
             [record.get("fCnt"), record.get("data")],
@@ -93,9 +116,19 @@ def parse(record: dict[str, Any]) -> Uplink | None:
     # The frame counter alone starts again at every join.
     identity = json.dumps([sender, time, frame]).encode()
     identifier = record.get("deduplicationId") or hashlib.sha256(identity).hexdigest()[:32]
-    return Uplink(
-        identifier, sender, time, dict(_numbers(_decoded(payload), "", 0)), _strongest(heard), application
+    leaves = {path: (item, _number(item)) for path, item in _leaves(_decoded(payload), "", 0)}
+    reading = {path: number for path, (_, number) in leaves.items() if number is not None}
+    left_out = tuple(
+        path for path, (item, _) in leaves.items() if path not in reading and not is_missing(str(item))
     )
+    return Uplink(identifier, sender, time, reading, _strongest(heard), application, left_out)
+
+
+def _things_gateway(reception: dict[str, Any], as_is: bool) -> object:
+    """All gateways of other networks are called "packetbroker", and have their own names further down."""
+    broker = {} if as_is else _object(reception.get("packet_broker"))
+    own = broker.get("forwarder_gateway_id") or _eui(broker.get("forwarder_gateway_eui"))
+    return own or _object(reception.get("gateway_ids")).get("gateway_id")
 
 
 def _strongest(heard: list[tuple[object, object]]) -> dict[str, Any]:
@@ -123,18 +156,23 @@ def _decoded(payload: object) -> object:
         raise DataError("objectJSON is not JSON") from None
 
 
-def _numbers(value: object, path: str, depth: int) -> Iterator[tuple[str, object]]:
-    """The numbers in a payload, each under its path. Flags and words are not readings."""
+def _leaves(value: object, path: str, depth: int) -> Iterator[tuple[str, object]]:
+    """The values in a payload, each under its path."""
     if depth > limits.NESTING:
         raise DataError(f"nested deeper than the limit of {limits.NESTING} levels")
     if isinstance(value, dict | list):
         for key, item in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _numbers(item, f"{path}.{key}" if path else str(key), depth + 1)
-    elif type(value) in (int, float):
+            if path or key != "auth" or not isinstance(item, dict):  # a login's proof is no reading
+                yield from _leaves(item, f"{path}.{key}" if path else str(key), depth + 1)
+    else:
         yield path or "value", value
-    elif isinstance(value, str) and "." in value:  # what a JavaScript decoder's toFixed gives
-        with suppress(ValueError):
-            yield path or "value", float(value)
+
+
+def _number(value: object) -> object:
+    """Decoders often write numbers as text, with or without a unit. Flags and words are not readings."""
+    if isinstance(value, str):
+        return None if _CODE.fullmatch(value) else quantity(value)
+    return value if type(value) in (int, float) else None
 
 
 def _eui(text: object) -> object:

@@ -11,8 +11,7 @@ from phyauth._packets import Array
 from phyauth._recordings.base import limits
 from phyauth._recordings.base.notes import quoted
 from phyauth._recordings.base.output import as_written
-
-MISSING = ["", "na", "n/a", "#n/a", "<na>", "null", "none", "nil", "\\n", "-", "--", "–", "—"]
+from phyauth._recordings.base.quantities import MISSING
 
 _REAL = r"(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan|inf)"
 _COMPLEX = rf"(?i)^\(?(?:(?<re>[+-]?{_REAL})(?<im>[+-]{_REAL})|(?<only>[+-]?{_REAL}))\*?[ij]\)?$"

@@ -1,31 +1,42 @@
-"""Which column of a table is what, told from its name and the options. And the names that we write."""
+"""What the name of a column means, and the names that we write."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
 from phyauth._errors import DataError
 from phyauth._packets import Array, name_key
-from phyauth._recordings.base import limits
-from phyauth._recordings.base.notes import Notes, listed, quoted
+from phyauth._recordings.base.notes import listed, quoted
 from phyauth._recordings.base.options import Options, matches
 
 CHANNEL_PREFIX = "ch_"
 READING_PREFIX = "reading."  # for a reading whose own name would mean something else
 DAMAGE = "_damage"
-_RESERVED = ("time", "sensor")
+RESERVED = ("time", "sensor")
 
 # In order of preference, and without their spaces and punctuation.
 _TIMES = ["time", "timestamp", "datetime", "unixtime", "epoch", "ts", "createdat", "receivedat", "date"]
 _TIMES += ["elapsed", "elapsedtime", "uptime", "seconds", "millis", "micros"]
-_SENSORS = ["sensor", "sensorid", "sensorname", "deviceid", "deveui", "device", "devicename", "mac"]
-_SENSORS += ["macaddress", "nodeid", "node", "moteid", "mote"]
-_VARIABLES = ["variable", "quantity", "measurement", "parameter", "metric"]
-_TRUTHS = [
+SENSORS = ["sensor", "sensorid", "sensorname", "deviceid", "deveui", "device", "devicename", "mac"]
+SENSORS += ["macaddress", "nodeid", "node", "moteid", "mote"]
+OTHER_TIMES = [
+    "lastchanged",
+    "lastupdated",
+    "lastseen",
+    "reportedat",
+    "recordedat",
+    "updatedat",
+    "timestamps",
+]
+OTHER_SENSORS = ["entityid", "friendlyname", "devicefriendlyname", "deviceeui", "devid", "ieeeaddress"]
+OTHER_SENSORS += ["macaddr", "srcmac", "sourcemac", "stationid", "station", "stationname", "serialnumber"]
+OTHER_SENSORS += ["topic"]
+OTHER_VARIABLES = ["field", "key", "property", "attribute", "valuetype", "sensortype", "measurementtype"]
+VARIABLES = ["variable", "quantity", "measurement", "parameter", "metric"]
+TRUTHS = [
     "attack",
     "attflag",
     "attackflag",
@@ -35,8 +46,7 @@ _TRUTHS = [
     "anomaly",
     "isanomaly",
 ]
-_OTHER_LABELS = ["changepoint", "label", "faultnumber"]  # neither evidence, nor a mark on each forged packet
-_SELDOM_READINGS = ["class", "reading", "index", "row", "sample", "seq", "fcnt"]
+OTHER_LABELS = ["changepoint", "label", "faultnumber"]  # neither evidence, nor a mark on each forged packet
 _UNITS = {"s": "s", "sec": "s", "seconds": "s", "ms": "ms", "millis": "ms", "milliseconds": "ms", "ns": "ns"}
 _UNITS |= {"us": "us", "μs": "us", "micros": "us", "microseconds": "us", "min": "min", "minutes": "min"}
 _UNITS |= {"h": "h", "hours": "h", "days": "d"}
@@ -54,6 +64,7 @@ class Value:
     real: int
     imaginary: int | None = None
     sensor: str | None = None
+    is_declared: bool = False  # by the prefix of its name
 
 
 @dataclass(frozen=True)
@@ -63,77 +74,36 @@ class Layout:
     time: tuple[int, ...]
     time_unit: str | None
     step: float | None  # seconds, if the time column counts packets
-    sensor: int | None
+    sensor: tuple[int, ...]  # several if a name is made of them
     labels: dict[str, int]  # id, attack, damage, and the variable that a row's value belongs to
     values: tuple[Value, ...]
+    listed: int | None  # the column whose cells list the channel
 
 
 def is_time_name(name: str, options: Options) -> bool:
     chosen = [name_key(part) for part in (options.time or "").split("+")]
-    return _time_rank(name) is not None or (bool(options.time) and name_key(name) in chosen)
+    return time_rank(name) is not None or (bool(options.time) and name_key(name) in chosen)
 
 
-def find_layout(names: Sequence[str], dated: Sequence[int], options: Options, notes: Notes) -> Layout:
-    """`dated` lists the columns that hold dates, which serve as the time if no name says so."""
-    keys = [name_key(name) for name in names]
-    free = {at: name for at, name in enumerate(names) if keys[at] and not matches(name, options.ignore)}
-    if twice := [key for key, count in Counter(keys[at] for at in free).items() if count > 1]:
-        raise DataError(f"Two columns are named {quoted(twice[0])}. Rename one, or --ignore both.")
-    claimed = options.readings + options.channels
-    spare = {at: name for at, name in free.items() if not matches(name, claimed) or keys[at] in _RESERVED}
-
-    time, unit = _find_time(names, spare, dated, options, notes)
-    sensor = None if options.wide and "sensor" not in keys else _find_sensor(names, spare, options, notes)
-    roles = {"id": "id", "attack": "attack", DAMAGE: "damage"}
-    labels = {roles[keys[at]]: at for at in free if keys[at] in roles and at not in (sensor, *time)}
-    for at in (*time, sensor, *labels.values()):
-        free.pop(-1 if at is None else at, None)
-    _take_labels({at: free[at] for at in free if at in spare}, free, labels, notes)
-    if not options.readings:
-        clocks = {at for at, name in free.items() if _squeezed(name) in ("timestamp", "unixtime", "epoch")}
-        for at in clocks - {at for at in clocks if matches(free[at], claimed)}:
-            notes.say(f"left out the column {quoted(free.pop(at))}, which is another time")
-    rest = {keys[at]: at for at in free if not keys[at].startswith(CHANNEL_PREFIX)}
-    if (
-        "value" in rest
-        and (variable := next((rest[key] for key in _VARIABLES if key in rest), None)) is not None
-    ):
-        labels["variable"] = variable
-        free = {at: name for at, name in free.items() if at not in rest.values() or at == rest["value"]}
-        options = replace(options, readings=())
-    values = _find_values(free, options, wide=options.wide and sensor is None)
-    limits.check_values(len(values))
-    if not options.readings and (odd := [v.name for v in values if _squeezed(v.name) in _SELDOM_READINGS]):
-        notes.say(f"taken for readings: {listed(odd)}; leave out a label or a row number with --ignore")
-    counts = options.time and _named(names, options.time) is not None and unit is None
-    return Layout(time, unit, options.interval if counts else None, sensor, labels, values)
+def is_sensor_name(name: str) -> bool:
+    return squeezed(name) in SENSORS + OTHER_SENSORS
 
 
-def _take_labels(spare: dict[int, str], free: dict[int, str], labels: dict[str, int], notes: Notes) -> None:
-    """A benchmark's answers must never become evidence, unless --readings asks for them."""
-    for at, name in spare.items():
-        if _squeezed(name) in _TRUTHS and "attack" not in labels:
-            labels["attack"] = at
-            notes.say(f"the column {quoted(free.pop(at))} is taken for ground truth, and is no reading")
-        elif _squeezed(name) in _TRUTHS + _OTHER_LABELS:
-            notes.say(f"left out the column {quoted(free.pop(at))}, which is a label")
-
-
-def _squeezed(name: str) -> str:
+def squeezed(name: str) -> str:
     return re.sub(r"[\W_]", "", name_key(name))
 
 
-def _time_words(name: str) -> tuple[str, str | None]:
+def time_words(name: str) -> tuple[str, str | None]:
     """ "Time (ms)" is ("time", "ms")."""
     words = [word for word in re.split(r"[\W_]+", name_key(name)) if word not in ("", "utc", "in")]
     unit = _UNITS.get(words[-1]) if words else None
     return "".join(words[:-1] if unit and len(words) > 1 else words), unit
 
 
-def _time_rank(name: str) -> int | None:
+def time_rank(name: str) -> int | None:
     if len(name) > 40 or name[:1].isdigit():
         return None
-    stem, unit = _time_words(name)
+    stem, unit = time_words(name)
     if name_key(name) == "time":
         return -1
     if stem in _TIMES:
@@ -141,57 +111,15 @@ def _time_rank(name: str) -> int | None:
     return len(_TIMES) if name == "t" or (stem == "t" and unit) else None  # "T" is a temperature
 
 
-def _named(names: Sequence[str], wanted: str) -> int | None:
+def named(names: Sequence[str], wanted: str) -> int | None:
     return next((at for at, name in enumerate(names) if name_key(name) == name_key(wanted)), None)
 
 
-def _no_column(wanted: str, flag: str, names: Sequence[str]) -> DataError:
+def no_column(wanted: str, flag: str, names: Sequence[str]) -> DataError:
     return DataError(f"{flag} names {quoted(wanted)}, but the columns are {listed(filter(None, names))}.")
 
 
-def _find_time(
-    names: Sequence[str], spare: dict[int, str], dated: Sequence[int], options: Options, notes: Notes
-) -> tuple[tuple[int, ...], str | None]:
-    if options.time:
-        parts = [options.time] if _named(names, options.time) is not None else options.time.split("+", 1)
-        found = tuple(at for part in parts if (at := _named(names, part)) is not None)
-        if len(found) == len(parts):
-            return found, options.time_unit or _time_words(options.time)[1]
-        if (standard := _named(names, "time")) is None:
-            raise _no_column(options.time, "--time", names)
-        # A model remembers its options, and must still read what `convert` made of the same file.
-        notes.say(f"there is no column {quoted(options.time)}, so the time is taken from 'time'")
-        return (standard,), None
-    ranked = sorted((rank, at) for at, name in spare.items() if (rank := _time_rank(name)) is not None)
-    if ranked:
-        at = ranked[0][1]
-        date = _named(names, "date")
-        if date in spare and date != at and _time_words(names[at]) == ("time", None) and at not in dated:
-            return (date, at), None
-        return (at,), options.time_unit or _time_words(names[at])[1]
-    if len(dated) == 1:
-        return (dated[0],), None
-    if options.interval is None:
-        raise DataError(
-            f"None of the columns ({listed(filter(None, names))}) is the time. "
-            "Name it with --time COLUMN, or give the seconds between packets with --interval."
-        )
-    return (), None
-
-
-def _find_sensor(names: Sequence[str], spare: dict[int, str], options: Options, notes: Notes) -> int | None:
-    if options.sensor:
-        if (at := _named(names, options.sensor)) is not None:
-            return at
-        if (at := _named(names, "sensor")) is None:
-            raise _no_column(options.sensor, "--sensor", names)
-        notes.say(f"there is no column {quoted(options.sensor)}, so the sensor is taken from 'sensor'")
-        return at
-    known = {_squeezed(name): at for at, name in reversed(spare.items())}
-    return next((known[name] for name in _SENSORS if name in known), None)
-
-
-def _find_values(free: dict[int, str], options: Options, wide: bool) -> tuple[Value, ...]:
+def find_values(free: dict[int, str], options: Options, wide: bool) -> tuple[Value, ...]:
     owners = _split_wide(free) if wide else {at: (None, name) for at, name in free.items()}
     owners = {at: (sensor, _SPACED_MARK.sub("_", name)) for at, (sensor, name) in owners.items()}
     position = {(sensor, name_key(name)): at for at, (sensor, name) in owners.items()}
@@ -212,9 +140,9 @@ def _find_values(free: dict[int, str], options: Options, wide: bool) -> tuple[Va
         is_channel = bool(hits & set(options.channels)) or (prefix == CHANNEL_PREFIX and not hits)
         wanted = options.channels if is_channel else options.readings
         if (hits or not wanted) and not any(matches(spelling, options.ignore) for spelling in spellings):
-            values.append(Value(name[len(prefix) :], is_channel, at, imaginary, sensor))
+            values.append(Value(name[len(prefix) :], is_channel, at, imaginary, sensor, bool(prefix)))
     for pattern in sorted(unmatched):
-        raise _no_column(
+        raise no_column(
             pattern, "--readings" if pattern in options.readings else "--channels", [*free.values()]
         )
     return tuple(values)
@@ -268,11 +196,11 @@ def positions(names: Sequence[str]) -> tuple[Array, Array | None] | None:
     return np.array([where[name] for name in expected]).reshape(shape), subcarriers
 
 
-def reading_column(name: str) -> str:
-    """The column name under which a reading is read back as itself."""
+def reading_column(name: str, is_doubtful: bool = False) -> str:
+    """The column name under which a reading is read back as itself, even if it looks like a counter."""
     key = name_key(name)
-    reserved = key in (*_RESERVED, *_VARIABLES, "id", "attack", DAMAGE, "") or _time_rank(name) is not None
-    reserved = reserved or _squeezed(name) in _TRUTHS + _OTHER_LABELS
+    reserved = key in (*RESERVED, *VARIABLES, "id", "attack", DAMAGE, "") or time_rank(name) is not None
+    reserved = reserved or squeezed(name) in TRUTHS + OTHER_LABELS or is_doubtful
     return (
         READING_PREFIX + name
         if reserved or key.startswith((CHANNEL_PREFIX, "ch ", "ch-", READING_PREFIX))

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
@@ -11,12 +11,14 @@ import polars as pl
 from phyauth._packets import Array, Recording
 from phyauth._recordings.base.lines import Block, occurrences
 from phyauth._recordings.base.sources import Input
+from phyauth._recordings.tables import sample
 from phyauth._recordings.tables.cells import looks_like_data
 from phyauth._recordings.tables.headers import SPACES, Header, split
 from phyauth._recordings.tables.rows import Table
 
 _MOST_LINES_IN_A_ROW = 20
-_SAMPLE = re.compile(rb"(?:\n*[^\n]+\n){0,20}")
+_SAMPLE = re.compile(rb"(?:\n*[^\n]+\n){0,%d}" % sample.ROWS)
+_BARE_LIST = re.compile(rb'(?m)(?:^|(?<=,))\[[^][\n"]*,[^][\n"]*\](?=,|$)')
 
 
 @dataclass(frozen=True)
@@ -36,13 +38,18 @@ def read_delimited(opened: Input, header: Header, blocks: Iterable[Block]) -> It
     for number, block in enumerate(blocks):
         table = table or Table(opened, header.names, parser.sample(block), "line", header.separator)
         if opened.times_only and table.layout.time and number:  # the first block settles the decimal mark
-            frame, rows = parser.texts(block, {*table.layout.time, table.layout.sensor or 0})
+            frame, rows = parser.texts(block, {*table.layout.time, *table.layout.sensor})
             yield table.times(frame, rows.places)
             continue
         numeric = [at for at in table.value_columns if at not in table.text_columns]
         frame, rows = parser.parse(block, numeric, table.numbers.decimal == ",")
         opened.notes.count("skipped, not a packet", rows.skipped)
         yield table.packets(frame, rows.places, rows.faults)
+
+
+def with_lists_quoted(block: Block) -> Block:
+    """A script that prints a list into a row seldom quotes it, though its commas are no separators."""
+    return replace(block, data=_BARE_LIST.sub(rb'"\g<0>"', block.data)) if b",[" in block.data else block
 
 
 class _Parser:

@@ -11,6 +11,7 @@ from phyauth._errors import DataError
 from phyauth._packets import Array, Recording, name_key
 from phyauth._recordings.base import limits
 from phyauth._recordings.base.clocks import Schedule
+from phyauth._recordings.base.counters import ROWS_STUDIED, what_else
 from phyauth._recordings.base.damage import damage_column
 from phyauth._recordings.base.joining import join, masked
 from phyauth._recordings.base.notes import listed, quoted
@@ -18,10 +19,12 @@ from phyauth._recordings.base.options import matches
 from phyauth._recordings.base.output import as_written
 from phyauth._recordings.base.sources import Input
 from phyauth._recordings.tables import cells
-from phyauth._recordings.tables.columns import Value, find_layout, positions
-from phyauth._recordings.tables.times import TimeReader
-
-_DATE = r"^\s*(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4})\b"
+from phyauth._recordings.tables.columns import Layout, Value, positions, squeezed
+from phyauth._recordings.tables.layout import find_layout
+from phyauth._recordings.tables.lists import ListReader
+from phyauth._recordings.tables.sample import Column
+from phyauth._recordings.tables.times import TimeReader, board_unit
+from phyauth._recordings.tables.units import UnitStripper
 
 
 class Table:
@@ -36,20 +39,46 @@ class Table:
         separator: str | None = None,
     ) -> None:
         self._opened, self._place = opened, place
-        self._dated = [at for at, column in enumerate(sample) if _holds_dates(column)]
+        self._sample: list[Column] = []
+        self._lists: ListReader | None = None
+        self._units = UnitStripper(opened.notes)
+        self._measured: set[str] = set()  # the quantities or sensors whose one value has been a number
+        self._counters: set[int] | None = None
         self._numeric: set[Value] = set()
         self.text_columns: set[int] = set()
-        self.widen(names)
-        if not self.layout.values:
+        self.widen(names, sample)
+        if not self.layout.values and not self._lists:
             raise DataError(f"There is no reading or channel among the columns {listed(names)}.")
         self.numbers = cells.NumberReader(opened.options.decimal, separator)
-        self._times = TimeReader(opened, self.numbers, self.layout, place)
+        layout = self.layout
+        if (
+            self._lists
+            and self._lists.is_esp32
+            and len(layout.time) == 1
+            and not (layout.time_unit or layout.step)
+        ):
+            layout = replace(
+                layout, time_unit=board_unit(opened, names[layout.time[0]], self._sample[layout.time[0]])
+            )
+        self._times = TimeReader(opened, self.numbers, layout, place)
         self._schedule = Schedule(opened.options.interval or 0.0)
 
-    def widen(self, names: Sequence[str]) -> None:
+    def widen(self, names: Sequence[str], sample: pl.DataFrame) -> None:
         """Take on columns that were added after the others."""
-        options = self._opened.options
-        self._names, self.layout = names, find_layout(names, self._dated, options, self._opened.notes)
+        opened, options = self._opened, self._opened.options
+        added = range(len(self._sample), len(names))
+        self._sample += [
+            Column(sample.to_series(at) if at < sample.width else pl.Series([], dtype=pl.String))
+            for at in added
+        ]
+        layout = find_layout(opened, names, self._sample)
+        if added.start:  # packets that have been read keep their meaning
+            layout = replace(layout, time=self.layout.time)
+        self._names = names
+        self.layout: Layout = layout
+        if layout.listed is not None and not self._lists:
+            self._lists = ListReader(names[layout.listed], self._sample[layout.listed].cells, opened.notes)
+        opened.declared.update(name_key(value.name) for value in layout.values if value.is_declared)
         self.value_columns = [
             at for v in self.layout.values for at in (v.real, v.imaginary) if at is not None
         ]
@@ -65,19 +94,30 @@ class Table:
     ) -> Recording:
         """`places` are the line numbers of the rows, and `faults` what is already known to be wrong."""
         layout, faults = self.layout, dict(faults or {})
-        numbers = self.numbers.read(_select(frame, self.value_columns))
         sensors = self._sensors(frame)
+        labels = {role: cells.names(frame[str(at)]) for role, at in layout.labels.items()}
+        kinds = self._kinds(labels, sensors)
+        numbers = self._numbers(frame, kinds)
+        csi = (
+            {}
+            if self._lists is None or layout.listed is None
+            else self._lists.read(frame[str(layout.listed)], faults)
+        )
         time = self._times.read(_select(frame, layout.time), places, sensors) if layout.time else None
 
         is_packet = np.zeros(len(frame), bool) if time is None else np.isfinite(time)
         if not is_packet.all():
             is_packet |= ~(numbers.missing | numbers.unreadable).all(axis=1)
             is_packet[list(faults)] = True
+            if csi:
+                is_packet |= ~np.ma.getmaskarray(csi["channel"]).reshape(len(frame), -1).all(axis=1)
             if "damage" in layout.labels:
                 is_packet |= frame[str(layout.labels["damage"])].is_not_null().to_numpy()
-            if time is None and layout.sensor is not None:
+            if time is None and layout.sensor:
                 is_packet |= numbers.missing.all(axis=1) & (sensors != "")
             self._opened.notes.count("skipped, not a packet", places[~is_packet], self._place)
+        if kinds is not None:
+            is_packet &= ~self._only_words(kinds, numbers, places, faults)
         if time is None:
             time = np.full(len(frame), np.nan)
             time[is_packet] = self._schedule.seconds(sensors[is_packet])
@@ -89,20 +129,77 @@ class Table:
         for row in np.flatnonzero(is_packet & ((lengths == 0) | (lengths > limits.NAME_LENGTH))).tolist():
             faults.setdefault(row, "the sensor's name is too long" if lengths[row] else "no sensor")
 
-        labels = {role: cells.names(frame[str(at)]) for role, at in layout.labels.items()}
         base = Recording(
-            time, sensors, attack=labels.get("attack"), id=labels.get("id"), damage=labels.get("damage")
+            time,
+            sensors,
+            attack=labels.get("attack"),
+            id=labels.get("id"),
+            damage=labels.get("damage"),
+            **csi,
         )
         values = self._numeric_values(numbers, is_packet & ~np.isin(np.arange(len(frame)), list(faults)))
-        if layout.values[0].sensor is not None and values:
+        if values and values[0].sensor is not None:
+            values = self._without_counters(values, numbers, time)
+        if values and values[0].sensor is not None:
             return self._by_sensor(base, values, numbers, frame, places, faults, is_packet)
         recording = self._fill(base, values, numbers, frame, places, faults, is_packet)
         return _by_variable(recording, labels["variable"][is_packet]) if "variable" in labels else recording
 
     def _sensors(self, frame: pl.DataFrame) -> Array:
-        if self.layout.sensor is None:
+        if not self.layout.sensor:
             return np.full(len(frame), self._opened.source.stem)
-        return cells.names(frame[str(self.layout.sensor)])
+        names, *others = (cells.names(frame[str(at)]) for at in self.layout.sensor)
+        for part in others:
+            names = np.strings.add(
+                np.strings.add(names, np.where((names != "") & (part != ""), "/", "")), part
+            )
+        return names
+
+    def _kinds(self, labels: dict[str, Array], sensors: Array) -> Array | None:
+        """What each row measures, where one column holds every quantity."""
+        values = self.layout.values
+        if len(values) != 1 or self._opened.options.as_is:
+            return None
+        is_shared = self.layout.sensor and squeezed(values[0].name) in ("state", "value")
+        return labels.get("variable", sensors if is_shared else None)
+
+    def _numbers(self, frame: pl.DataFrame, kinds: Array | None) -> cells.Numbers:
+        chosen = _select(frame, self.value_columns)
+        by_row = None if kinds is None else pl.Series(kinds, dtype=pl.String)
+        texts = [name for name, kind in chosen.schema.items() if kind == pl.String]
+        return self.numbers.read(
+            chosen.with_columns(
+                self._units.strip(chosen[at], self._names[int(at)], by_row).alias(at) for at in texts
+            )
+        )
+
+    def _only_words(
+        self, kinds: Array, numbers: cells.Numbers, places: Array, faults: dict[int, str]
+    ) -> Array:
+        """The rows of quantities that are no numbers, such as a switch's "on" beside the thermometers."""
+        words = numbers.unreadable[:, 0]
+        self._measured.update(np.unique(kinds[~words & ~numbers.missing[:, 0]]).tolist())
+        wordy = [kind for kind in np.unique(kinds[words]).tolist() if kind not in self._measured]
+        rows = np.isin(kinds, [kind for kind in wordy if not self._opened.options.asks_for(kind)])
+        rows[list(faults)] = False
+        if rows.any():
+            self._opened.notes.say(f"left out {listed(wordy)}, whose values are no numbers")
+            self._opened.notes.count("skipped, not a number", places[rows], self._place)
+        return rows
+
+    def _without_counters(self, values: list[Value], numbers: cells.Numbers, time: Array) -> list[Value]:
+        """In a wide table a row number would become a sensor, and so has to go before the rows are split."""
+        opened, index = self._opened, {at: k for k, at in enumerate(self.value_columns)}
+        if self._counters is None and len(time):
+            self._counters, time = set(), time[:ROWS_STUDIED]
+            for at in () if opened.options.as_is or opened.options.expected else [v.real for v in values]:
+                name, column = self._names[at], numbers.values[: len(time), index[at]]
+                if not opened.options.asks_for(name) and (
+                    what := what_else(name, column, time, np.zeros(len(time)))
+                ):
+                    self._counters.add(at)
+                    opened.leave_out(name, f"is {what}; --as-is keeps it")
+        return [value for value in values if value.real not in (self._counters or ())]
 
     def _numeric_values(self, numbers: cells.Numbers, sound: Array) -> list[Value]:
         """A column is a reading from the first batch in which a quarter of its cells are numbers."""
@@ -212,12 +309,6 @@ def _by_variable(recording: Recording, variables: Array) -> Recording:
 
 def _select(frame: pl.DataFrame, columns: Sequence[int]) -> pl.DataFrame:
     return frame[[str(at) for at in columns]]
-
-
-def _holds_dates(column: pl.Series) -> bool:
-    if column.dtype != pl.String:
-        return column.dtype in (pl.Datetime, pl.Date)
-    return bool(column.head(20).str.contains(_DATE).sum() > min(len(column), 20) / 2)
 
 
 def _gather(

@@ -3,14 +3,16 @@
 import numpy as np
 import polars as pl
 
-from phyauth._packets import Array
+from phyauth._packets import Array, name_key
 from phyauth._recordings.base.clocks import Clock, Counter
 from phyauth._recordings.base.dates import parse_date, puts_day_first
 from phyauth._recordings.base.sources import Input
 from phyauth._recordings.tables.cells import NumberReader
 from phyauth._recordings.tables.columns import Layout
+from phyauth._recordings.tables.sample import Column
 
 _DAY = 86400
+_LONGEST_STEP_IN_MILLISECONDS = 2000  # as microseconds, that is 500 packets a second
 _TIME_OF_DAY = r"(?i)^\s*\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]m)?\s*$"
 _COMPACT_DATE = r"^(?:19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d$"
 
@@ -76,3 +78,18 @@ def _may_be_serial_days(times: Array) -> bool:
     """Between the years 2000 and 2060, with the endless decimals of a fraction of a day."""
     times = times[np.isfinite(times)][:100]
     return bool(((times > 36526) & (times < 58440)).all() and (np.abs(times - times.round(6)) > 1e-9).any())
+
+
+def board_unit(opened: Input, name: str, clock: Column) -> str | None:
+    """The unit of an ESP32's clock, told from its steps: packets come many times a second."""
+    steps = np.diff(clock.numbers.to_numpy())
+    if not len(steps) or (steps % 1).any() or not (step := float(np.median(steps))) > 1:
+        return None
+    if clock.numbers.to_numpy().max() >= 2**32:  # then it counts from 1970, and its size tells
+        return None
+    unit = "us" if step > _LONGEST_STEP_IN_MILLISECONDS else "ms"
+    opened.notes.say(f"times are read as {unit} on the board's clock; --time-unit names another unit")
+    opened.has_own_clock = True
+    if name_key(name) != "time" and opened.options.interval is None:  # `convert` writes seconds under "time"
+        opened.learnt |= {"time": name, "time_unit": unit}
+    return unit

@@ -61,7 +61,7 @@ class LogReader:
 
     def __init__(self, options: Options, notes: Notes) -> None:
         self._options, self._notes, self._counter = options, notes, Counter(notes, "line")
-        self._values = ValueDecoder(notes)
+        self._values = ValueDecoder(notes, unpacks=not options.as_is)
         self._layouts = dict(_LAYOUTS)
         self._usual: int | None = None
 
@@ -100,7 +100,7 @@ class LogReader:
         for row in after.str.contains("{", literal=True).arg_true():
             text = after[row]
             try:
-                values = codec._named(codec.decode(text[text.index("{") :].encode()), "reading")
+                values = codec.named_values(codec.decode(text[text.index("{") :].encode()), "reading")
             except DataError as error:
                 faults.setdefault(row, f"its reading is garbled: {error}")
             else:

@@ -33,11 +33,18 @@ class Radio:
     radar_length: Array  # the number of values that an esp-radar row states
 
 
-class ValueDecoder:
-    """The first sound rows settle `subcarriers`, unless they are given."""
+def guess_radio(count: int, length: int) -> Radio:
+    """For rows that say nothing beside their values, of which most have this many."""
+    unknown = np.full(count, np.nan)
+    return Radio(unknown, np.zeros(count) if length in _LENGTHS else unknown, unknown)
 
-    def __init__(self, notes: Notes, subcarriers: Array | None = None) -> None:
-        self._notes, self._settled = notes, subcarriers
+
+class ValueDecoder:
+    """The first sound rows settle `subcarriers`. If it `unpacks`, it knows 12-bit values in their bytes."""
+
+    def __init__(self, notes: Notes, unpacks: bool = True) -> None:
+        self._notes, self._unpacks = notes, unpacks
+        self._settled: Array | None = None
 
     @property
     def subcarriers(self) -> Array:
@@ -51,7 +58,7 @@ class ValueDecoder:
             rows = np.flatnonzero(used == length)
             flat = values.gather(rows).list.head(length).explode().cast(pl.Float32).to_numpy()
             numbers = flat.reshape(len(rows), length)
-            if length == _TWELVE_BITS_AS_BYTES:
+            if length == _TWELVE_BITS_AS_BYTES and self._unpacks:
                 packed = _is_packed(numbers)
                 parts.append((rows[packed], _pairs(_unpacked(numbers[packed]))))
                 rows, numbers = rows[~packed], numbers[~packed]

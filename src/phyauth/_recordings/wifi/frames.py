@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from phyauth._recordings.base.damage import damage_column
 from phyauth._recordings.base.joining import masked
 from phyauth._recordings.base.sources import Input
 
+SPACING = 312_500  # between subcarriers, in Hz
 _LEAST_SHARE_OF_A_STREAM = 0.1  # of the packets
 
 
@@ -38,7 +39,7 @@ class Frame:
     subcarriers: tuple[int, ...] = ()
     bandwidth: int = 0
     fault: str | None = None
-    spacing: int = 312_500  # between subcarriers, in Hz
+    spacing: int = SPACING
 
 
 def load_csiread(tool: str) -> Any:
@@ -132,6 +133,20 @@ def _stack(opened: Input, frames: dict[int, Frame], count: int) -> tuple[Array, 
         channel[row][: len(csi), : csi.shape[1], columns[frames[row].subcarriers]] = csi[:, :streams]
     channel = channel.reshape(count, -1, len(subcarriers))
     return masked(channel, np.isnan(channel)), subcarriers
+
+
+def on_a_running_clock(
+    opened: Input, frames: list[Frame], clocks: Sequence[tuple[float, ...]]
+) -> list[Frame]:
+    """`clocks` has each frame's microseconds by several clocks, best first. Drivers leave some at rest."""
+    for rank, ticks in enumerate(np.array(clocks, float).T):
+        steps = np.diff(ticks[np.isfinite(ticks)])
+        if 2 * np.count_nonzero(steps) > len(steps):
+            if not rank:
+                break
+            opened.notes.say("the card's usual clock stands still, so another of its clocks is read")
+            return [replace(frame, microseconds=t) for frame, t in zip(frames, ticks.tolist(), strict=True)]
+    return frames
 
 
 def usual_streams(carried: Array) -> int:

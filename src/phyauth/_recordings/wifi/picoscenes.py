@@ -4,7 +4,6 @@ import re
 import struct
 import tempfile
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +11,15 @@ import numpy as np
 
 from phyauth._packets import Array, Recording
 from phyauth._recordings.base.sources import Input
-from phyauth._recordings.wifi import atheros, intel
-from phyauth._recordings.wifi.frames import Frame, Record, assemble, load_csiread, records, symmetric
+from phyauth._recordings.wifi import atheros, intel, intel_ax
+from phyauth._recordings.wifi.frames import Frame, Record, assemble, load_csiread, on_a_running_clock, records
 
 _MAGIC = b"\x15\x03\x15\x20\x01\x00"
 _FIRST_SEGMENT = 11
 _LONGEST_FRAME = 2**26
 _QCA9300, _INTEL_5300, _INTEL_AX = 0x9300, 0x5300, (0x2000, 0x2100)
 _LEGACY, _HT, _HE = 0, 1, 3
+_FIRST_WITH_SYSTEM_TIME = 4  # version of the basic segment
 _BATCH = 2048  # frames that csiread holds at once
 
 # By version: device, packet format, bandwidth, subcarriers, streams, antennas, CSI bytes.
@@ -28,20 +28,6 @@ _CSI_HEADERS = {
     2: struct.Struct("<HbH20xHBB4xI"),
     3: struct.Struct("<HbH20xHBB6xI"),
     4: struct.Struct("<HxbH20xHBB6xI"),
-}
-# By bandwidth, the upper half of the subcarriers and of the pilots among them, as in IEEE 802.11.
-_VHT_TONES = {
-    20: (range(1, 29), (7, 21)),
-    40: (range(2, 59), (11, 25, 53)),
-    80: (range(2, 123), (11, 39, 75, 103)),
-    160: ((*range(6, 127), *range(130, 251)), (25, 53, 89, 117, 139, 167, 203, 231)),
-}
-_HE_80_PILOTS = (24, 92, 158, 226, 266, 334, 400, 468)
-_HE_TONES = {
-    20: (range(2, 123), (22, 48, 90, 116)),
-    40: (range(3, 245), (10, 36, 78, 104, 144, 170, 212, 238)),
-    80: (range(3, 501), _HE_80_PILOTS),
-    160: ((*range(12, 510), *range(515, 1013)), tuple(512 + k for k in symmetric(*_HE_80_PILOTS))),
 }
 
 
@@ -66,20 +52,25 @@ def read(opened: Input) -> Recording:
         )
 
     frames: list[Frame] = []
-    packed = []
+    packed, clocks = [], []
     for record in records(data, 0, measure, re.compile(_MAGIC), 4):
-        frame, segment = _frame(record)
+        segments, wifi = _segments(record.data)
+        if wifi is not None and not record.fault and b"RxSBasic" in segments and b"CSI" not in segments:
+            opened.notes.count("skipped, frames without CSI", [record.offset], "byte")
+            continue
+        frame, segment = _frame(record, segments, wifi)
         if frame.sender is None and not frame.fault:
             opened.notes.count("skipped, control frames that name no sender", [record.offset], "byte")
             continue
         if segment:
             packed.append((len(frames), segment))
         frames.append(frame)
+        clocks.append(_clocks(segments))
     for start in range(0, len(packed), _BATCH):
-        rows, segments = zip(*packed[start : start + _BATCH], strict=True)
-        for row, csi in zip(rows, _unpack(segments, csiread), strict=True):
+        rows, batch = zip(*packed[start : start + _BATCH], strict=True)
+        for row, csi in zip(rows, _unpack(batch, csiread), strict=True):
             frames[row] = replace(frames[row], csi=csi)
-    return assemble(opened, frames)
+    return assemble(opened, on_a_running_clock(opened, frames, clocks))
 
 
 def _segments(data: bytes) -> tuple[dict[bytes, _Segment], bytes | None]:
@@ -98,11 +89,10 @@ def _segments(data: bytes) -> tuple[dict[bytes, _Segment], bytes | None]:
     return segments, data[at:]
 
 
-def _frame(record: Record) -> tuple[Frame, bytes | None]:
+def _frame(record: Record, segments: dict[bytes, _Segment], wifi: bytes | None) -> tuple[Frame, bytes | None]:
     """The frame, and its CSI segment if that is sound and still has to be unpacked."""
-    segments, wifi = _segments(record.data)
     sender = wifi[10:16].hex(":") if wifi and len(wifi) >= 16 else None
-    frame = Frame(record.offset, _microseconds(segments), sender)
+    frame = Frame(record.offset, _clocks(segments)[0], sender)
     segment = segments.get(b"CSI")
     if record.fault or wifi is None or segment is None or np.isnan(frame.microseconds):
         return replace(frame, fault=record.fault or "its segments are damaged"), None
@@ -117,39 +107,31 @@ def _frame(record: Record) -> tuple[Frame, bytes | None]:
         return replace(frame, fault=f"device {device:#x} is not a QCA9300, Intel 5300, AX200 or AX210"), None
     if size <= len(values) and 1 <= streams <= 3 and 1 <= antennas <= 3:
         if device in _INTEL_AX:
-            if size == 4 * streams * antennas * tones and (grid := _ax_grid(form, bandwidth, tones)):
+            grid = intel_ax.grid(tones, form == _HE, with_pilots=False) if _LEGACY <= form <= _HE else None
+            if grid and size == 4 * streams * antennas * tones:
                 parts = np.frombuffer(values, "<i2", size // 2).astype(np.float32)
-                csi = parts.view(np.complex64).reshape(streams, antennas, tones).swapaxes(0, 1)[..., grid[0]]
-                spacing = frame.spacing // 4 if form == _HE else frame.spacing
-                return replace(frame, csi=csi, subcarriers=grid[1], spacing=spacing), None
+                csi = parts.view(np.complex64).reshape(streams, antennas, tones).swapaxes(0, 1)
+                frame = replace(frame, bandwidth=grid.bandwidth, spacing=grid.spacing)
+                return replace(frame, csi=csi[..., grid.positions], subcarriers=grid.subcarriers), None
         elif form == _HT and _is_sound(device, bandwidth, tones, antennas, size):
             subcarriers = (intel if device == _INTEL_5300 else atheros).SUBCARRIERS[bandwidth]
             return replace(frame, subcarriers=subcarriers), segment.whole
     return replace(frame, fault="its CSI does not have the size that it states"), None
 
 
-def _microseconds(segments: dict[bytes, _Segment]) -> float:
+def _clocks(segments: dict[bytes, _Segment]) -> tuple[float, float, float]:
+    """In microseconds. The AX200's basic time is often zero, and the last clock is the computer's."""
     basic, extra = segments.get(b"RxSBasic"), segments.get(b"MVMExtra")
-    if extra and len(extra.body) >= 94:  # the AX200's basic time is zero, or on another clock
-        return int.from_bytes(extra.body[90:94], "little")
-    return int.from_bytes(basic.body[2:10], "little") if basic and len(basic.body) >= 10 else np.nan
-
-
-@lru_cache
-def _ax_grid(form: int, bandwidth: int, count: int) -> tuple[Array, tuple[int, ...]] | None:
-    """Which of an AX200's values are CSI, and their subcarriers. Its pilots hold no measurement.
-
-    csiread 1.4 is not used here: it drops values beside the pilots, and other ones for each antenna.
-    """
-    table = {20: (range(1, 27), (7, 21))} if form == _LEGACY else _HE_TONES if form == _HE else _VHT_TONES
-    if bandwidth not in table or not _LEGACY <= form <= _HE:
-        return None
-    upper, pilots = table[bandwidth]
-    if count - 2 * len(upper) not in ((0, 14, 28) if bandwidth == 160 else (0,)):  # filler between the halves
-        return None
-    subcarriers = np.array(symmetric(*upper))
-    measured = ~np.isin(np.abs(subcarriers), pilots)
-    return np.r_[: len(upper), count - len(upper) : count][measured], tuple(subcarriers[measured].tolist())
+    radio = system = np.nan
+    if basic and len(basic.body) >= 10:
+        radio = int.from_bytes(basic.body[2:10], "little")
+    if basic and len(basic.body) >= 18 and basic.version >= _FIRST_WITH_SYSTEM_TIME:
+        system = int.from_bytes(basic.body[10:18], "little") / 1e3
+    return (
+        int.from_bytes(extra.body[90:94], "little") if extra and len(extra.body) >= 94 else radio,
+        radio,
+        system,
+    )
 
 
 def _is_sound(device: int, bandwidth: int, tones: int, antennas: int, size: int) -> bool:

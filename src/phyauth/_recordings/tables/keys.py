@@ -1,0 +1,156 @@
+"""The two things that every packet needs: which columns of a table give its time, and its sensor.
+
+What is told from the first rows is remembered, so that a model reads later files alike.
+"""
+
+from collections.abc import Sequence
+
+from phyauth._errors import DataError
+from phyauth._packets import name_key
+from phyauth._recordings.base.notes import listed, quoted
+from phyauth._recordings.base.sources import Input
+from phyauth._recordings.tables import columns
+from phyauth._recordings.tables.columns import named, no_column, squeezed, time_rank, time_words
+from phyauth._recordings.tables.sample import Column
+from phyauth._recordings.unsupported import ANY_OTHER
+
+ARRIVAL = "tst"  # when mosquitto_sub got the message, which no sensor can get wrong
+_NO_TAGS = ("result", "table", "unit", "unitofmeasurement")
+_NO_NAMES = (*columns.VARIABLES, *columns.OTHER_VARIABLES, *columns.TRUTHS, *columns.OTHER_LABELS)
+_NO_NAMES += ("damage", "unit", "status", "state", "value", "mode", "quality")
+_ID_ENDINGS = ("id", "eui", "addr", "address", "serial")
+
+
+def is_influx(names: Sequence[str]) -> bool:
+    return "_time" in names and not {"_field", "_measurement", "table"}.isdisjoint(names)
+
+
+def is_rtl_433(names: Sequence[str]) -> bool:
+    keys = set(map(name_key, names))
+    return {"model", "id"} <= keys and not keys.isdisjoint(
+        ("mic", "battery_ok", "channel", "protocol", "mod")
+    )
+
+
+def find_time(
+    opened: Input, names: Sequence[str], spare: dict[int, str], sample: Sequence[Column]
+) -> tuple[tuple[int, ...], str | None]:
+    """The column, or the two with the date and the time of day, and the unit if one is stated."""
+    options = opened.options
+    if options.time:
+        if found := _named_parts(names, options.time):
+            return found[:2], options.time_unit or time_words(options.time)[1]
+        return _standard(opened, names, "time", options.time), None
+    ranks = {at: rank for at, name in spare.items() if (rank := time_rank(name)) is not None}
+    ranked = sorted(ranks, key=ranks.__getitem__)
+    date = named(names, "date")
+    is_time_of_day = ranked and time_words(names[ranked[0]]) == ("time", None)
+    if date in spare and is_time_of_day and date != ranked[0] and not sample[ranked[0]].holds_dates:
+        return (date, ranked[0]), None
+    if options.as_is:
+        dated = [] if ranked else [at for at in range(len(names)) if sample[at].holds_plain_dates]
+        at = ranked[0] if ranked else dated[0] if len(dated) == 1 else None
+    else:
+        at = _best_clock(opened, ranked, spare, sample)
+    if at is not None:
+        return (at,), options.time_unit or time_words(names[at])[1]
+    if options.interval is not None:
+        return (), None
+    if any(len(each.cells) for each in sample) and not any(c.holds_numbers or c.holds_lists for c in sample):
+        raise DataError(ANY_OTHER)
+    raise DataError(
+        f"None of the columns ({listed(filter(None, names))}) is the time. "
+        "Name it with --time COLUMN, or give the seconds between packets with --interval."
+    )
+
+
+def _best_clock(
+    opened: Input, ranked: list[int], spare: dict[int, str], sample: Sequence[Column]
+) -> int | None:
+    """A clock that runs beats one that stands still, and the calendar beats a count that is hardly finer."""
+    arrival = [at for at, name in spare.items() if name == ARRIVAL and sample[at].is_calendar]
+    likely = [at for at, name in spare.items() if squeezed(name) in columns.OTHER_TIMES]
+    dated = sorted((at for at in spare if sample[at].holds_dates), key=lambda at: -sample[at].distinct)
+    clocks = list(dict.fromkeys([*arrival, *ranked, *likely, *dated]))
+    if not clocks and opened.options.interval is None:
+        clocks = [
+            at for at in spare if sample[at].is_calendar and sample[at].is_ordered and sample[at].distinct > 1
+        ]
+    if not clocks:
+        return None
+    best = first = clocks[0]
+    for at in clocks[1:]:
+        ours, rival = sample[best], sample[at]
+        if rival.distinct < 2 or not (rival.is_calendar or (rival.holds_numbers and rival.is_ordered)):
+            continue
+        if ours.distinct < 2 or (
+            rival.is_calendar and not ours.is_calendar and 2 * rival.distinct > ours.distinct
+        ):
+            best = at
+    if best != first or best not in ranked:
+        instead = f" and not from {quoted(spare[first])}" * (best != first)
+        opened.notes.say(
+            f"the time is taken from {quoted(spare[best])}{instead}; --time names another column"
+        )
+    if len(clocks) > 1 and opened.options.interval is None:  # with both, the column would count steps
+        opened.learnt["time"] = spare[best]
+    return best
+
+
+def find_sensor(
+    opened: Input, names: Sequence[str], spare: dict[int, str], sample: Sequence[Column]
+) -> tuple[int, ...]:
+    options = opened.options
+    if options.sensor:
+        return _named_parts(names, options.sensor) or _standard(opened, names, "sensor", options.sensor)
+    known = {squeezed(name): at for at, name in reversed(spare.items())}
+    if not options.as_is and is_rtl_433(names) and "sensor" not in known:
+        return tuple(known[key] for key in ("model", "channel", "id") if key in known)
+    usual = columns.SENSORS + columns.OTHER_SENSORS * (not options.as_is)
+    found: tuple[int, ...] = next(((known[key],) for key in usual if key in known), ())
+    if options.as_is or ((opened.source.sensor or options.expected) and not found):
+        return found
+    if not found and (found := _by_behaviour(names, spare, known, sample)):
+        opened.learnt["sensor"] = "+".join(names[at] for at in found)
+        opened.notes.say(
+            f"the sensor is taken from {listed(names[at] for at in found)}; --sensor names another"
+        )
+    is_one = not found or sample[found[0]].distinct == 1
+    if is_one and (hints := [name for at, name in spare.items() if _may_name_sensors(name, sample[at])]):
+        opened.notes.say(f"it is read as one sensor; if {listed(hints)} tells several apart, give --sensor")
+    return found
+
+
+def _by_behaviour(
+    names: Sequence[str], spare: dict[int, str], known: dict[str, int], sample: Sequence[Column]
+) -> tuple[int, ...]:
+    if "_field" in names and is_influx(names):  # every column that is not InfluxDB's own is a tag
+        return tuple(at for at, n in spare.items() if not n.startswith("_") and squeezed(n) not in _NO_TAGS)
+    # A table with a row for each quantity repeats the id of a packet too.
+    has_variable = "value" in known and not known.keys().isdisjoint(columns.VARIABLES)
+    for key in ("tags",) if has_variable else ("id", "tags"):
+        if key in known and sample[known[key]].repeats:
+            return (known[key],)
+    return ()
+
+
+def _may_name_sensors(name: str, column: Column) -> bool:
+    key = squeezed(name)
+    if key in _NO_NAMES or not (key.endswith(_ID_ENDINGS) or column.holds_words):
+        return False
+    return column.distinct > 1 and column.repeats
+
+
+def _named_parts(names: Sequence[str], wanted: str) -> tuple[int, ...]:
+    """The column of this name, or those of A+B; none if any is absent."""
+    parts = [wanted] if named(names, wanted) is not None else wanted.split("+")
+    found = tuple(at for part in parts if (at := named(names, part)) is not None)
+    return found if len(found) == len(parts) else ()
+
+
+def _standard(opened: Input, names: Sequence[str], role: str, wanted: str) -> tuple[int, ...]:
+    """A model remembers its options, and must still read what `convert` made of the same file."""
+    if (at := named(names, role)) is None:
+        raise no_column(wanted, f"--{role}", names)
+    opened.notes.say(f"there is no column {quoted(wanted)}, so the {role} is taken from {role!r}")
+    return (at,)

@@ -1,0 +1,163 @@
+"""Which column of a table is what, told from the options, the names and the first rows."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+from phyauth._errors import DataError
+from phyauth._packets import name_key
+from phyauth._recordings.base import limits
+from phyauth._recordings.base.notes import listed, quoted
+from phyauth._recordings.base.options import matches
+from phyauth._recordings.base.sources import Input
+from phyauth._recordings.tables import columns
+from phyauth._recordings.tables.columns import CHANNEL_PREFIX, DAMAGE, Layout, Value, find_values, squeezed
+from phyauth._recordings.tables.keys import find_sensor, find_time, is_influx, is_rtl_433
+from phyauth._recordings.tables.sample import SHORTEST_LIST, Column
+
+_SELDOM_READINGS = ["class", "reading", "index", "row", "sample", "seq", "fcnt"]
+_CLOCKS = ["timestamp", "unixtime", "epoch"]
+_INFLUX_COLUMNS = ["result", "table", "start", "stop"]
+# What a receiver adds to a packet. It says how the packet came, and nothing of what the sensor measured.
+_SIGNAL = ["rssi", "snr", "linkquality", "lqi"]
+_RADIO = [
+    *_SIGNAL,
+    "noise",
+    "noisefloor",
+    "freq",
+    "freq1",
+    "freq2",
+    "channel",
+    "secondarychannel",
+    "protocol",
+]
+_RADIO += ["rate", "mcs", "sigmode", "bandwidth", "cwb", "smoothing", "notsounding", "aggregation", "stbc"]
+_RADIO += ["feccoding", "sgi", "ampducnt", "ant", "siglen", "rxstate", "len", "length", "csilen", "firstword"]
+_RADIO += ["agcgain", "fftgain", "localtimestamp", "realtimeset", "realtimestamp"]
+_LIST_NAME = re.compile(r"(?i)csi|^ch_|amp|^(?:data|raw|iq|channel)$")
+_SUBCARRIER = re.compile(r"(?i)sub \d+ rxtx \d/\d|(?:csi|subcarrier|sub|sc)[ _.-]?(?:amp[a-z]*[ _.-]?)?-?\d+")
+
+
+def find_layout(opened: Input, names: Sequence[str], sample: Sequence[Column]) -> Layout:
+    options, notes = opened.options, opened.notes
+    keys = [name_key(name) for name in names]
+    free = {at: name for at, name in enumerate(names) if keys[at] and not matches(name, options.ignore)}
+    if twice := [key for key, count in Counter(keys[at] for at in free).items() if count > 1]:
+        raise DataError(f"Two columns are named {quoted(twice[0])}. Rename one, or --ignore both.")
+    spare = {
+        at: name for at, name in free.items() if not options.asks_for(name) or keys[at] in columns.RESERVED
+    }
+
+    time, unit = find_time(opened, names, spare, sample)
+    spare = {at: name for at, name in spare.items() if at not in time}
+    sensor = () if options.wide and "sensor" not in keys else find_sensor(opened, names, spare, sample)
+    free = {at: name for at, name in free.items() if at not in (*time, *sensor)}
+    labels = _take_labels(opened, free)
+    list_column = None if options.as_is else _take_list(opened, free, sample)
+    if not options.readings:
+        _leave_out_bookkeeping(opened, names, free, sample, list_column is not None)
+    if (variable := _take_variable(opened, free, bool(sensor))) is not None:
+        labels["variable"], options = variable, replace(options, readings=())
+    if list_column is not None:
+        options = replace(options, channels=())
+    values = find_values(free, options, wide=options.wide and not sensor)
+    limits.check_values(len(values))
+    if not (options.as_is or options.channels or options.readings):
+        values = _with_subcarriers_as_channel(opened, values)
+    if not (options.readings or options.expected):
+        readings = [value.name for value in values if not (value.is_channel or value.is_declared)]
+        if options.as_is and (odd := [name for name in readings if squeezed(name) in _SELDOM_READINGS]):
+            notes.say(f"taken for readings: {listed(odd)}; leave out a label or a row number with --ignore")
+        if odd := [name for name in readings if squeezed(name) in _SIGNAL]:
+            notes.say(f"taken for readings: {listed(odd)}; name what the receiver measured with --channels")
+    counts = options.time and columns.named(names, options.time) is not None and unit is None
+    return Layout(time, unit, options.interval if counts else None, sensor, labels, values, list_column)
+
+
+def _take_labels(opened: Input, free: dict[int, str]) -> dict[str, int]:
+    """A benchmark's answers must never become evidence, unless the user or the model asks for them."""
+    roles = {"id": "id", "attack": "attack", DAMAGE: "damage"}
+    labels = {roles[name_key(name)]: at for at, name in free.items() if name_key(name) in roles}
+    for at in labels.values():
+        del free[at]
+    for at, name in list(free.items()):
+        if squeezed(name) not in columns.TRUTHS + columns.OTHER_LABELS or opened.options.asks_for(name):
+            continue
+        if squeezed(name) in columns.TRUTHS and "attack" not in labels:
+            labels["attack"] = at
+            opened.notes.say(
+                f"the column {quoted(free.pop(at))} is taken for ground truth, and is no reading"
+            )
+        else:
+            opened.notes.say(f"left out the column {quoted(free.pop(at))}, which is a label")
+    return labels
+
+
+def _take_list(opened: Input, free: dict[int, str], sample: Sequence[Column]) -> int | None:
+    wanted, chosen = opened.options.channels, None
+    for at in sorted(free, key=lambda at: "csi" not in free[at].lower()):
+        if not sample[at].holds_lists:
+            continue
+        name = free.pop(at)
+        if chosen is None and (matches(name, wanted) if wanted else _LIST_NAME.search(name)):
+            chosen = at
+        else:
+            opened.notes.say(
+                f"left out the column {quoted(name)}, which holds lists; --channels takes one as CSI"
+            )
+    if chosen is not None and (
+        others := [n for n in free.values() if name_key(n).startswith(CHANNEL_PREFIX)]
+    ):
+        raise DataError(
+            f"It has both a list of CSI and the channel {listed(others)}. Leave one out with --ignore."
+        )
+    return chosen
+
+
+def _leave_out_bookkeeping(
+    opened: Input, names: Sequence[str], free: dict[int, str], sample: Sequence[Column], has_csi: bool
+) -> None:
+    options, influx = opened.options, is_influx(names)
+    radio = _RADIO if has_csi or is_rtl_433(names) else ["linkquality"]
+    left_out = []
+    for at, name in list(free.items()):
+        key = squeezed(name)
+        is_time = columns.time_rank(name) == -1 or key in columns.OTHER_TIMES
+        if not (key in _CLOCKS or key in radio or is_time or influx) or options.asks_for(name):
+            continue
+        if key in _CLOCKS or (is_time and not options.as_is and not sample[at].holds_words):
+            opened.notes.say(f"left out the column {quoted(free.pop(at))}, which is another time")
+        elif not options.as_is and (key in radio or (influx and key in _INFLUX_COLUMNS)):
+            left_out.append(free.pop(at))
+    if left_out:
+        advice = "; --channels can take the signal's strength" * any(squeezed(n) in _SIGNAL for n in left_out)
+        opened.notes.say(f"left out {listed(left_out, 30)}, which the collector added{advice}")
+
+
+def _take_variable(opened: Input, free: dict[int, str], has_sensor: bool) -> int | None:
+    """The column that names the quantity, in a table that has a row for each."""
+    as_is = opened.options.as_is
+    key = name_key if as_is else squeezed
+    rest = {key(name): at for at, name in free.items() if not name_key(name).startswith(CHANNEL_PREFIX)}
+    known = columns.VARIABLES if as_is else ["field", *columns.VARIABLES, *columns.OTHER_VARIABLES]
+    known = known + ["name", "type"] * (has_sensor and not as_is)
+    variable = next((rest[name] for name in known if name in rest), None)
+    if "value" not in rest or variable is None:
+        return None
+    others = [at for at in rest.values() if at not in (variable, rest["value"])]
+    if left_out := [free.pop(at) for at in others]:
+        opened.notes.say(
+            f"each row is one reading, named by {quoted(free[variable])}, so left out {listed(left_out)}; "
+            "if one of them tells sensors apart, add it to --sensor with a +"
+        )
+    del free[variable]
+    return variable
+
+
+def _with_subcarriers_as_channel(opened: Input, values: tuple[Value, ...]) -> tuple[Value, ...]:
+    found = {v for v in values if not (v.is_declared or v.sensor) and _SUBCARRIER.fullmatch(v.name)}
+    if len(found) < SHORTEST_LIST and not any("rxtx" in value.name.lower() for value in found):
+        return values
+    opened.notes.say(f"{len(found)} columns named like subcarriers are read as the channel")
+    return tuple(replace(value, is_channel=True) if value in found else value for value in values)
