@@ -64,3 +64,40 @@ def gateways(rng, strengths, count):
     lost = (heard < -120) | (rng.random(heard.shape) < 0.05)
     lost[lost.all(axis=1), np.argmax(strengths)] = False
     return np.ma.masked_array(heard, lost)
+
+
+def beacon(rng, receivers=12):
+    """A BLE beacon's level at each receiver, on each of its three advertising channels."""
+    return rng.normal(-75, 6, (receivers, 1)) + rng.normal(0, 4, (receivers, 3))
+
+
+def beacons(rng, places, count, start=0.0):
+    """Beacons "0", "1", ... twice a second. A sixth of the reports are lost at random."""
+    channel = []
+    for levels in places:
+        heard = levels[np.arange(len(levels)), rng.integers(3, size=(count, len(levels)))]
+        channel.append(np.ma.masked_array(np.round(rng.normal(heard, 0.5)), rng.random(heard.shape) < 1 / 6))
+    time, sensor = (
+        np.tile(start + 0.5 * np.arange(count), len(places)),
+        np.repeat(np.arange(len(places)), count),
+    )
+    return Recording(time, sensor, channel=np.ma.concatenate(channel))[np.argsort(time, kind="stable")]
+
+
+def wide_csi(rng, subcarriers, packets, sensors="abcd", antennas=4):
+    """Still links in a room with 20 paths, whose delays span a sixteenth of what the band can resolve."""
+    indices, links = np.arange(subcarriers) - subcarriers // 2, []
+    for _ in sensors:
+        delays = rng.random(20) / 16
+        channel = (
+            normal(rng, antennas, 20) * np.exp(-30 * delays) @ np.exp(-2j * np.pi * np.outer(delays, indices))
+        )
+        turns = 2 * np.pi * rng.random((packets, 1, 1)) + rng.uniform(-0.1, 0.1, (packets, 1, 1)) * indices
+        links.append(
+            ((channel + 0.2 * normal(rng, packets, *channel.shape)) * np.exp(1j * turns)).astype(np.complex64)
+        )
+    time = np.tile(0.1 * np.arange(packets), len(sensors))
+    recording = Recording(
+        time, np.repeat(list(sensors), packets), channel=np.concatenate(links), subcarriers=indices
+    )
+    return recording[np.argsort(time, kind="stable")]

@@ -62,8 +62,8 @@ REASONS = (
     LEVEL,
 ) = range(len(REASONS))
 
-ALARMS = ("", "drift", "burst", "misfit", "level")
-NO_ALARM, DRIFT, BURST, MISFIT, CONTRADICTED = range(len(ALARMS))
+ALARMS = ("", "drift", "burst", "misfit", "level", "impostor", "changed")
+NO_ALARM, DRIFT, BURST, MISFIT, CONTRADICTED, IMPOSTOR, CHANGED = range(len(ALARMS))
 
 # What the caller asks for. The first three need a sensor that is logged in, and the last three trust it.
 AUTHENTICATE, PROBE, COMMIT, KEYED, LOG_IN, TRUST_FIRST, TRUST_ALL = range(7)

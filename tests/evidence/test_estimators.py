@@ -3,7 +3,6 @@ import pytest
 from scipy.optimize import approx_fprime
 
 import phyauth
-from phyauth._evidence.estimation.covariance import shrunk
 from phyauth._evidence.readings import learning as process
 from tests import plain
 
@@ -75,8 +74,3 @@ def test_a_fitted_joint_site_is_nearly_as_good_as_the_true_one():
     assert decisions.accepted[kinds == ""].mean() > 0.85
     assert decisions.accepted[kinds == "device"].mean() < 0.06
     assert decisions.accepted[kinds == "infiltrated"].mean() < 0.08
-
-
-def test_shrinkage_gives_a_usable_covariance_from_fewer_rows_than_columns():
-    rows = plain.normal(np.random.default_rng(2), 10, 50)
-    assert np.linalg.cond(shrunk(rows, 0.0)) < 3

@@ -81,7 +81,7 @@ def test_a_radio_that_switches_patterns_has_a_place_for_each():
         return np.concatenate([raw_csi(rng, patterns[name][i % 3], 25) for i in rng.permutation(9)])
 
     site = phyauth.fit(wifi({name: switching(name) for name in "ab"}))
-    assert [len(each) for each in site.learnt.modes.values()] == [3, 3]
+    assert [len(home.modes) for home in site.learnt.homes.values()] == [3, 3]
     center = phyauth.FusionCenter(site)
     assert accepted(center, "a", switching("a"), 30).all()
     assert not accepted(center, "a", switching("b"), 60).any()
@@ -162,7 +162,9 @@ def test_a_site_whose_parts_do_not_fit_together_never_reaches_a_kernel(room):
     for changes in (
         {"cleaning": replace(cleaning, kept=cleaning.kept[1:])},
         {"cleaning": replace(cleaning, phase="sideways")},
-        {"modes": {"a": np.zeros((1, 3))}},
+        {"homes": {name: replace(home, modes=home.modes[:, 1:]) for name, home in site.learnt.homes.items()}},
+        {"homes": {}},
+        {"taps": None},
     ):
         with pytest.raises(phyauth.ModelError, match="Fit the site anew"):
             replace(site, learnt=replace(site.learnt, **changes))

@@ -7,9 +7,10 @@ import pytest
 import phyauth
 
 
-def test_the_real_cases_meet_their_targets(shared):
+@pytest.mark.parametrize("cases", ["cases", "links"])
+def test_the_real_cases_meet_their_targets(shared, cases):
     command = [sys.executable, shared / "tools/score_cases.py", "--command", f"{sys.executable} -m phyauth"]
-    done = subprocess.run(command, capture_output=True, text=True)
+    done = subprocess.run([*command, "--cases", shared / cases], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
 
 

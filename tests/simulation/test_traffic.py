@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
-from phyauth import Attacker, GaussMarkov, Recording, Site, paper_site, simulate
-from phyauth._model.learnt import CsiCleaning, Learnt, RssiCleaning
+import phyauth
+from phyauth import GaussMarkov, Site, paper_site, simulate
+from phyauth._model.learnt import Learnt
 from phyauth._simulation.sampling import Sampler
+from tests.sites import NULLS, SUBCARRIERS, beacon, beacons, place, raw_csi, wifi
 
 EVERYTHING = {"policy": "fixed", "thresholds": np.inf}
 MODELS = {
@@ -76,35 +78,28 @@ def test_a_fitted_site_goes_on_from_its_trusted_recording():
     assert stats.kstest(statistics, stats.chi2(1).cdf).pvalue > 1e-3
 
 
-def test_a_link_with_several_modes_stays_at_its_latest():
-    channels = {name: GaussMarkov(A=-0.1, U=0.002, N=0.01, size=3, field="real") for name in "ab"}
-    places = {"a": np.array([[5.0, 0, 0], [0, 5, 0]]), "b": np.array([[0, 0, 5.0]])}
-    logins = Recording([1, 2, 3], ["a", "b", "a"], channel=[[5, 0, 0], [0, 0, 5], [0, 5, 0]])
-    device = {name: Attacker(mean=1, covariance=4) for name in "ab"}
-    site = Site(["a", "b"], channel=channels, device=device, learnt=Learnt(modes=places, logins=logins))
-    result = simulate(site, 1000, attacks="takeover", victim="b")
+@pytest.mark.parametrize("size", [np.abs, np.asarray])
+def test_fitted_csi_is_simulated_in_the_receivers_shape(size):
+    rng = np.random.default_rng(0)
+    site = phyauth.fit(wifi({name: size(raw_csi(rng, place(rng, 2), 100)) for name in "ab"}))
+    result = simulate(
+        site, 3000, attacks=["device", "takeover"], victim="b", rate=0.5, start=0.1, security=0.05
+    )
     recording, accepted = result.recording, result.decisions.accepted
-    np.testing.assert_allclose(recording.channel[recording.sensor == "a"].mean(axis=0), [0, 5, 0], atol=0.1)
+    assert recording.subcarriers.tolist() == SUBCARRIERS.tolist()
+    np.testing.assert_array_equal(recording.channel.any(axis=(0, 1)), ~NULLS)
     assert accepted[recording.attack == ""].mean() > 0.97
     assert not accepted[recording.attack != ""].any()
 
 
-@pytest.mark.parametrize("phase", ["none", "free"])
-def test_cleaned_csi_is_embedded_in_the_receivers_shape(phase):
-    cleaning = CsiCleaning(2, tuple(range(-4, 4)), (-3, -2, -1, 1, 2, 3), phase)
-    mean = np.random.default_rng(0).uniform(0.5, 1.5, 12)
-    mean /= np.sqrt(np.mean(mean**2))
-    channel = GaussMarkov(A=-0.1, U=2e-4, N=1e-3, mean=mean, field="real" if phase == "none" else "complex")
-    result = simulate(Site(["a"], channel=channel, learnt=Learnt(cleaning)), 500, policy="reliability")
-    assert result.recording.channel.shape == (500, 2, 8)
-    assert result.recording.subcarriers.tolist() == list(range(-4, 4))
-    assert np.flatnonzero(~result.recording.channel.any(axis=(0, 1))).tolist() == [0, 4]
-    assert result.decisions.accepted.mean() > 0.97
-
-
-def test_a_gateway_misses_what_is_under_its_floor():
-    channel = GaussMarkov(A=-1, U=8, N=1, mean=[-118, -120], field="real")
-    site = Site(["a"], channel=channel, learnt=Learnt(RssiCleaning((-120, -120))))
-    heard = simulate(site, 2000).recording.channel
-    assert 0.3 < heard.mask[:, 1].mean() < 0.55
-    assert heard.count(axis=1).min() == 1
+def test_fitted_rssi_is_simulated_with_its_levels_and_its_losses():
+    rng = np.random.default_rng(1)
+    trusted = beacons(rng, [beacon(rng) for _ in range(3)], 500)
+    result = simulate(phyauth.fit(trusted), 6000, attacks="device", security=0.05)
+    recording, accepted = result.recording, result.decisions.accepted
+    honest = recording.channel[(recording.attack == "") & (recording.sensor == "0")]
+    own = trusted.channel[trusted.sensor == "0"]
+    np.testing.assert_allclose(honest.mask.mean(), own.mask.mean(), atol=0.02)
+    np.testing.assert_allclose(honest.std(axis=0), own.std(axis=0), atol=0.4)
+    assert accepted[recording.attack == ""].mean() > 0.97
+    assert accepted[recording.attack != ""].mean() < 0.05

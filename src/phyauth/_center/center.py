@@ -21,10 +21,10 @@ from phyauth._center.intake import Intake
 from phyauth._center.prediction import Prediction, predict
 from phyauth._center.results import Decision, Decisions, Names, decision
 from phyauth._center.settings import MethodName, PolicyName, Settings, TestName
-from phyauth._center.trial import Trial, residual_of
+from phyauth._center.trial import Residual, Trial, residual_of, residual_of_link
 from phyauth._compiled import announced_if_slow
 from phyauth._errors import DataError, ModelError
-from phyauth._evidence.csi.cleaning import AS_IT_IS
+from phyauth._evidence.radio.link import AFTER, CLOCK
 from phyauth._model import Site
 from phyauth._model.learnt import PARTS, Part
 from phyauth._packets import Array, Packet, Recording, look_up
@@ -91,6 +91,8 @@ class FusionCenter:
             for part in PARTS:
                 bank = self._assembly.evidence(part).bank
                 bank.inherited[:], bank.settled[:] = True, -math.inf
+            self._engine.channels.links.is_inherited[:] = True
+            self._engine.channels.links.instant[:] = math.nan
 
     def _install(self, assembly: Assembly) -> None:
         self._assembly, self._engine, self._one = assembly, assembly.engine, assembly.batch(1)
@@ -104,9 +106,7 @@ class FusionCenter:
             one.words[0],
             one.figures[0],
         )
-        self._prefers_whole_channels = (
-            bool(len(channel.evidence.bank.basis)) and channel.cleaner.kind == AS_IT_IS
-        )
+        self._prefers_whole_channels = bool(len(channel.evidence.bank.basis))
         unnamed = tuple(map(str, range(one.reading.shape[1])))
         self._names = Names(self._site.reading_names or unnamed, self._site.sensors)
         self._lock = RLock()
@@ -173,12 +173,16 @@ class FusionCenter:
         with self._lock:
             decided = self._decide(packet, codes.PROBE)
             process, channel = (
-                None
-                if math.isnan(score.threshold)
-                else residual_of(self._assembly.filters[part], self._assembly.evidence(part).exam)
+                None if math.isnan(score.threshold) else self._residual(part, str(packet.sensor))
                 for part, score in zip(PARTS, (decided.process, decided.channel), strict=True)
             )
             return Trial(decided, process, channel, copy.deepcopy(self._one), self._moment())
+
+    def _residual(self, part: Part, sensor: str) -> Residual:
+        exam, channels = self._assembly.evidence(part).exam, self._engine.channels
+        if part == "channel" and channels.has_links:
+            return residual_of_link(channels.links, self._index[sensor], exam.test)
+        return residual_of(self._assembly.filters[part], exam)
 
     def commit(self, trial: Trial) -> Decision:
         """Fuse an examined packet as an accepted one would be, whatever its tests said.
@@ -305,7 +309,7 @@ class FusionCenter:
     def _restore(self, records: Mapping[str, bytes]) -> None:
         """Load a whole state. Store a fresh whole export afterwards, before laying parts over it."""
         with self._lock:
-            state.restore(self._assembly, records)
+            state.restore(self._assembly, self._site, records)
             self._epoch = object()
 
     def _registered(self, sensor: str) -> int:
@@ -328,8 +332,10 @@ class FusionCenter:
     def _notes_on(self, recording: Recording) -> list[str]:
         notes = self._readings.mismatches(recording) + self._channels.mismatches(recording)
         banks = [self._assembly.evidence(part).bank for part in PARTS]
-        if all(bank.inherited.all() for bank in banks):
-            end = max(bank.clock.max(initial=-math.inf) for bank in banks)
+        links = self._engine.channels.links
+        if all(bank.inherited.all() for bank in banks) and links.is_inherited.all():
+            clocks = [links.tallies[:, AFTER, CLOCK], *(bank.clock for bank in banks)]
+            end = max(clock.max(initial=-math.inf) for clock in clocks)
             if (recording.time < end).any():
                 notes.append(
                     "The recording starts before the model's trusted recording ends, so the time between "

@@ -5,13 +5,23 @@ the engine's state. The others fill its scratch space and the batch.
 """
 
 from phyauth import _codes as codes
-from phyauth._center.channels import anchor_channel, note_channel, take_channel
+from phyauth._center.channels import anchor_channel, is_late_channel, note_channel, take_channel
 from phyauth._center.engine import Batch, Engine
 from phyauth._center.evidence import check, has_moved_on, is_plausible
+from phyauth._center.links import examine_link, is_unusual
 from phyauth._center.readings import Readings, examine_levels, note_readings, second_chance, take_readings
 from phyauth._compiled import entry_point, kernel, math
 from phyauth._compiled.struct import Int1, Real1
-from phyauth._guards.alarms import report, start_over, watch_drift, watch_fit, watch_levels, watch_refusals
+from phyauth._evidence.radio.link import is_missed
+from phyauth._guards.alarms import (
+    report,
+    start_over,
+    watch_drift,
+    watch_fit,
+    watch_levels,
+    watch_refusals,
+    watch_senders,
+)
 from phyauth._guards.heavy_tails import calibrate
 from phyauth._guards.witnesses.finding import AGREED, DISPUTED, OUTVOTED
 from phyauth._method.examination import examine, fuse
@@ -66,10 +76,10 @@ def _admit(engine: Engine, batch: Batch, row: int, request: int) -> int:
         return fault
     take_readings(engine.readings, sensor, time, batch.reading[row], batch.has_reading[row])
     take_channel(engine.channels, sensor, time, batch.channel[row], batch.has_channel[row])
-    for evidence in (process, channel):
-        # A login is the way back from a clock that once leapt ahead.
-        if evidence.exam.test.active and request != codes.LOG_IN and has_moved_on(evidence, sensor, time):
-            return codes.LATE
+    is_late = process.exam.test.active and has_moved_on(process, sensor, time)
+    is_late = is_late or (channel.exam.test.active and is_late_channel(engine.channels, sensor, time))
+    if is_late and request != codes.LOG_IN:  # a login is the way back from a clock that once leapt ahead
+        return codes.LATE
     if channel.tracked and not channel.exam.test.active:
         return codes.NO_CHANNEL
     return codes.PASSED if process.exam.test.active or channel.exam.test.active else codes.NO_READING
@@ -78,8 +88,11 @@ def _admit(engine: Engine, batch: Batch, row: int, request: int) -> int:
 @kernel
 def _examine(engine: Engine, sensor: int, time: float) -> int:
     """Each test's statistic and its laws."""
-    for evidence in (engine.readings.evidence, engine.channels.evidence):
-        if evidence.exam.test.active:
+    channels = engine.channels
+    for evidence, is_link in ((engine.readings.evidence, False), (channels.evidence, channels.has_links)):
+        if evidence.exam.test.active and is_link:
+            examine_link(channels.links, sensor, time, evidence.exam.test)
+        elif evidence.exam.test.active:
             if not examine(evidence.bank, time, engine.policy, evidence.exam):
                 return codes.NO_VARIANCE
             calibrate(evidence.exam.test, evidence.stretch[sensor], evidence.tail[sensor])
@@ -190,7 +203,19 @@ def _watch(engine: Engine, sensor: int, time: float, verdict: int, reason: int) 
             for part, test in enumerate((process.test, channel.test)):
                 if test.active:
                     watch_fit(alarms, sensor, part, test)
+        if channel.test.active and engine.channels.has_own_means:
+            _watch_senders(engine, sensor, time, reason in (codes.CHANNEL, codes.READING_AND_CHANNEL))
+        elif reason == codes.KEY:
+            watch_senders(alarms, sensor, False, False, False)
     return report(alarms, sensor)
+
+
+@kernel
+def _watch_senders(engine: Engine, sensor: int, time: float, refused: bool) -> None:
+    channels = engine.channels
+    is_far = refused and is_unusual(channels.evidence.exam.test)
+    is_overdue = not channels.has_links or is_missed(channels.links, sensor, time)
+    watch_senders(engine.alarms, sensor, refused, is_far, is_overdue)
 
 
 @kernel
@@ -207,17 +232,13 @@ def _update(engine: Engine, sensor: int, time: float, request: int, verdict: int
         engine.logged_in[sensor] = engine.heard[sensor] = True
     if channel.tracked and anchors:
         channel.exam.test.active = True
-        anchor_channel(engine.channels, sensor, time)
+        anchor_channel(engine.channels, sensor, time, engine.policy.security)
         _examine(engine, sensor, time)  # against the stationary law, which is never singular
     if process.exam.test.active and _is_own(reason):
         note_readings(engine.readings, sensor, time, verdict, reason, vouched)
-    note_channel(
-        engine.channels,
-        sensor,
-        time,
-        believed or anchors,
-        reason in (codes.CHANNEL, codes.READING_AND_CHANNEL),
-    )
-    for evidence, is_fused in ((process, believed), (channel, believed or anchors)):
+    is_heeded = believed or anchors
+    if is_heeded or reason in (codes.CHANNEL, codes.READING_AND_CHANNEL):
+        note_channel(engine.channels, sensor, time, is_heeded, engine.policy.security)
+    for evidence, is_fused in ((process, believed), (channel, is_heeded and not engine.channels.has_links)):
         if is_fused and evidence.exam.test.active:
             fuse(evidence.bank, time, evidence.exam)

@@ -44,7 +44,7 @@ def evidence_of(
         bank=bank,
         exam=empty_examination(bank, real, settings.statistic_of(part), settings.method == "asymptotic"),
         first_port=first_port,
-        size=filters.sizes[first_port[:-1]] if model else np.zeros(len(ports_each), np.int64),
+        size=filters.sizes[first_port[:-1]] if first_port[-1] else np.zeros(len(ports_each), np.int64),
         stretch=np.array([each.stretch for each in calibrations]),
         tail=np.array([each.tail for each in calibrations]),
     )

@@ -9,8 +9,12 @@ import numpy as np
 
 from phyauth._center.assembly import Assembly
 from phyauth._errors import DataError
+from phyauth._evidence.csi.modes import LAST
+from phyauth._evidence.radio import link
+from phyauth._evidence.radio.link import Links
+from phyauth._evidence.rssi.histograms import Bins
 from phyauth._method.filter.bank import FUSED, PREDICTED
-from phyauth._model import Site
+from phyauth._model import GaussMarkov, Site
 from phyauth._model import matrices as mx
 from phyauth._model.learnt import Part
 from phyauth._packets import Array
@@ -38,8 +42,9 @@ def predict(assembly: Assembly, site: Site, part: Part, index: int, time: float)
     model, bank = site._model(part, sensor), evidence.bank
     if model is None:
         raise DataError(f"The site has no {part} to predict.")
-    ports = np.arange(*evidence.first_port[index : index + 2])
-    port = ports[bank.clock[bank.filter_of[ports]].argmax() if part == "channel" else 0]
+    if part == "channel" and site.learnt.homes:
+        return _of_link(assembly.engine.channels.links, site, model, index, time)
+    port = evidence.first_port[index]
     f, n, seen = bank.filter_of[port], model.size or 0, model._observation(sensor)
     elapsed, inherited = time - bank.clock[f], bank.inherited[f]
     if time < bank.settled[f]:
@@ -58,5 +63,28 @@ def predict(assembly: Assembly, site: Site, part: Part, index: int, time: float)
     elif belief == FUSED:
         Z = model._stationary
     mean = assembly.side(part).level(index, port)[: len(seen.mean)] + mx.dense(seen.C) @ z
+    arrays = mean, mx.dense(mx.plus(mx.congruent(seen.C, Z), seen.N)), z, mx.dense(Z)
+    return Prediction(*(np.array(a.real if model.field == "real" else a + 0j) for a in arrays))
+
+
+def _of_link(links: Links, site: Site, model: GaussMarkov, index: int, time: float) -> Prediction:
+    """The link model has no Kalman filter. Its track is the mean, as uncertain as its summary says."""
+    clock, taps = links.tallies[index, link.AFTER, link.CLOCK], site.learnt.taps
+    if time < clock and not links.is_inherited[index]:
+        raise DataError(f"The filter has already reached time {clock}, and cannot go back to {time}.")
+    seen = model._observation(site.sensors[index])
+    if taps is None:
+        levels = links.levels
+        mean = Bins(levels.floors, len(levels.bump) - 1).moments(levels.recent[index, link.AFTER])[0]
+    else:
+        known = links.modes.channels[index, link.AFTER, LAST]
+        mean = taps.cleaned(known[None])[0] if known.any() else seen.mean
+        mean = mean * np.exp(-1j * np.angle(np.vdot(seen.mean, mean)))
+    Z = model._transition(time - clock)[1] if 0 <= time - clock < math.inf else model._stationary
+    z = (
+        (mean - seen.mean) / seen.C
+        if seen.C.ndim == 1
+        else np.linalg.lstsq(seen.C, mean - seen.mean, None)[0]
+    )
     arrays = mean, mx.dense(mx.plus(mx.congruent(seen.C, Z), seen.N)), z, mx.dense(Z)
     return Prediction(*(np.array(a.real if model.field == "real" else a + 0j) for a in arrays))

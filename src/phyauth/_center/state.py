@@ -11,9 +11,11 @@ import numpy as np
 
 from phyauth import _codes as codes
 from phyauth._center.assembly import Assembly
+from phyauth._center.former_links import carry_over
 from phyauth._errors import DataError
 from phyauth._guards.alarms import FLOOD, Alarms
 from phyauth._method.filter.packing import Filters
+from phyauth._model import Site
 from phyauth._model import matrices as mx
 from phyauth._model.learnt import PARTS, Part
 from phyauth._packets import Array
@@ -45,16 +47,21 @@ def export(assembly: Assembly, sensors: Iterable[int] | None) -> dict[str, bytes
     return records
 
 
-def restore(assembly: Assembly, records: Mapping[str, bytes]) -> None:
+def restore(assembly: Assembly, site: Site, records: Mapping[str, bytes]) -> None:
     """Load a whole state, exported from a fusion center of the same site."""
     try:
-        frames, restored = _unpack(records[_FRAMES]), set()
+        frames, restored, first_port = _unpack(records[_FRAMES]), set(), 0
         for sensor in range(len(assembly.engine.logged_in)):
             stored = _unpack(records[f"sensor/{sensor}"])
             arrays = _sensor_arrays(assembly, sensor)
             if "burst" in stored:
                 stored |= _alarms_of_version_1(stored, assembly.engine.alarms)
                 stored |= _readings_of_version_1(stored, assembly.engine.readings.stored(sensor))
+            if "live" in stored and assembly.engine.channels.has_links:
+                ports = range(first_port, first_port := first_port + len(stored["live"]))
+                filters_1 = [_unpack(records[f"channel/{port}"]) for port in ports]
+                carry_over(assembly.engine.channels.links, site, sensor, stored, filters_1)
+                stored |= assembly.engine.channels.stored(sensor)
             for name, array in arrays.items():
                 array[...] = stored[name]
             for part, key, view, f in _filters(assembly, sensor):
@@ -78,7 +85,14 @@ def _alarms_of_version_1(stored: Mapping[str, Array], alarms: Alarms) -> dict[st
     sums[FLOOD], tripped[FLOOD] = stored["burst"].item(), stored["bursting"].item()
     sums[len(sums) - stored["drift"].size :] = stored["drift"][0]
     is_open = int(tripped[FLOOD]) << codes.BURST
-    return {"sums": sums, "tripped": tripped, "was_refused": False, "due": 0, "open": is_open}
+    return {
+        "sums": sums,
+        "tripped": tripped,
+        "was_refused": False,
+        "was_strange": False,
+        "due": 0,
+        "open": is_open,
+    }
 
 
 def _readings_of_version_1(stored: Mapping[str, Array], fresh: dict[str, Array]) -> dict[str, Array]:

@@ -11,9 +11,13 @@ import numpy as np
 
 from phyauth._center.engine import Batch
 from phyauth._center.results import Decision
+from phyauth._evidence.csi.modes import UNSIGNED
+from phyauth._evidence.radio.link import AFTER, CSI, Links
+from phyauth._evidence.rssi.histograms import Bins
 from phyauth._method import laws
 from phyauth._method.examination import Examination
 from phyauth._method.filter.packing import Filters
+from phyauth._method.hypothesis import HypothesisTest
 from phyauth._method.laws import Law
 from phyauth._model import matrices as mx
 from phyauth._packets import Array
@@ -30,6 +34,9 @@ class Distribution(Protocol):
 @dataclass(frozen=True, eq=False)
 class Residual:
     """How a packet's reading or its channel differs from the prediction. Missing values are left out.
+
+    For a fitted radio, the innovation is in whitened taps (CSI) or in decibels (RSSI), and the statistic is
+    the link model's.
 
     Attributes:
         innovation: e = y − mean − Cẑ, of the cleaned values.
@@ -107,7 +114,32 @@ def residual_of(filters: Filters, exam: Examination) -> Residual:
     )
 
 
+def residual_of_link(links: Links, sensor: int, test: HypothesisTest) -> Residual:
+    """For CSI, the whitened taps that the nearest known channel does not explain. For RSSI, decibels."""
+    innovation: Array
+    if links.kind == CSI:
+        taps, nearest = links.packet.reshape(len(links.modes.turns), -1), links.modes.nearest
+        aligned = (taps * links.modes.nearest_turns[:, None]).ravel()
+        innovation, present = aligned - np.vdot(nearest, aligned) * nearest, np.ones(len(nearest), bool)
+        innovation = innovation.real if links.modes.phase == UNSIGNED else innovation
+        variances = np.full(len(nearest), links.honest_mean / len(nearest))
+    else:
+        bins = Bins(links.levels.floors, len(links.levels.bump) - 1)
+        mean, variances = bins.moments(links.levels.recent[sensor, AFTER])
+        innovation = bins.levels(links.packet.real) - mean
+        present = ~np.isnan(innovation)
+    innovation, covariance = innovation[present], np.diag(variances[present])
+    for array in (innovation, covariance, present):
+        array.flags.writeable = False
+    honest, forged = _public(test.honest), _public(test.forged)
+    return Residual(innovation, float(test.statistic.value), honest, forged, present, lambda: covariance)
+
+
 def _public(law: Law) -> Distribution:
+    if law.kind == laws.POWER:
+        from scipy.stats import powerlaw
+
+        return powerlaw(law.exponent, scale=law.end)
     if law.kind == laws.STUDENT:
         from scipy.stats import betaprime
 

@@ -210,6 +210,8 @@ def _finish(axes: Axes, track: Track) -> None:
         (codes.DRIFT, ":"),
         (codes.MISFIT, "-"),
         (codes.CONTRADICTED, "-."),
+        (codes.IMPOSTOR, (0, (9, 2))),
+        (codes.CHANGED, (0, (1, 4))),
     ):
         top = 1 if np.count_nonzero(alarm) <= _MOST_ALARM_LINES else _ROOM
         rule(

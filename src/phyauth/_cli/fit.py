@@ -88,6 +88,7 @@ def _readings(site: Site) -> str | None:
 
 def _channel(site: Site) -> str | None:
     from phyauth._model.learnt import RssiCleaning
+    from phyauth._model.links import CsiHome
 
     model, cleaning = site._model("channel", site.sensors[0]), site.learnt.cleaning
     if model is None:
@@ -97,8 +98,8 @@ def _channel(site: Site) -> str | None:
     if isinstance(cleaning, RssiCleaning):
         return f"RSSI at {counted(len(cleaning.floors), 'gateway')}"
     kept, raw = cleaning.source().shape, (cleaning.antennas, len(cleaning.subcarriers))
-    modes = max(map(len, site.learnt.modes.values()))
-    switching = f"; links switch between up to {modes} patterns" if modes > 1 else ""
+    modes = max(len(home.modes) for home in site.learnt.homes.values() if isinstance(home, CsiHome))
+    switching = f"; up to {modes} modes a link" if modes > 1 else ""
     return (
         f"CSI, {kept[0]} × {kept[1]} values of {raw[0]} × {raw[1]}, "
         f"gain removed, {_PHASES[cleaning.phase]}{switching}"

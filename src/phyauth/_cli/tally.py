@@ -14,6 +14,7 @@ from phyauth._packets import Recording, look_up
 from phyauth._text import listed
 
 _MOST_NOTES = 200
+_TOLD_IN_WORDS = ("impostor_alarms", "changed_alarms")
 _MOST_ROWS = 20
 _UNKNOWN = "(not registered)"
 
@@ -67,8 +68,11 @@ class Tally:
             summary["sensors"].items(), key=lambda item: -item[1]["reject"] - item[1]["challenge"]
         )
         if sensors:
-            header = ["sensor", *(name.replace("_", " ") for name in sensors[0][1])]
-            rows = [[name, *(f"{n:,}" for n in counts.values())] for name, counts in sensors[:_MOST_ROWS]]
+            columns = [name for name in sensors[0][1] if name not in _TOLD_IN_WORDS]
+            header = ["sensor", *(name.replace("_", " ") for name in columns)]
+            rows = [
+                [name, *(f"{counts[each]:,}" for each in columns)] for name, counts in sensors[:_MOST_ROWS]
+            ]
             print_table(header, rows, sys.stderr)
         if len(sensors) > _MOST_ROWS:
             say(f"... and {len(sensors) - _MOST_ROWS:,} sensors with fewer refusals.")
@@ -77,6 +81,13 @@ class Tally:
             f"Refused {self._reasons.total():,} of {summary['packets']:,} packets"
             f"{': ' * bool(reasons)}{reasons}."
         )
+        if doubled := [name for name, counts in sensors if counts["impostor_alarms"]]:
+            say(f"Two transmitters were sending under the name of {listed(doubled)}. Look for the second.")
+        if changed := [name for name, counts in sensors if counts["changed_alarms"]]:
+            say(
+                f"The channel of {listed(changed)} changed, and the old one fell silent. If it is the "
+                "sensor that has moved, it needs its key or your trust. A takeover looks the same."
+            )
         if misfits := [name for name, counts in sensors if counts["misfit_alarms"]]:
             say(
                 f"The accepted packets of {listed(misfits)} stopped following the model, so the reported "

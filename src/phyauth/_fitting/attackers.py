@@ -23,13 +23,13 @@ from phyauth._fitting.forgeries import Pool, play
 from phyauth._model import Attacker, GaussMarkov, Site
 from phyauth._model import matrices as mx
 from phyauth._model.learnt import Learnt, Part
+from phyauth._model.links import narrowed_homes
 from phyauth._packets import Array, Recording
 from phyauth._text import listed
 
 _LEVEL = 0.05  # the finest that a few thousand trials can measure well
 _UNSEEN_PLACES = 0.75  # of the known impostors' distance: some place that no sensor has is nearer
 _WIDEST_READING = 2.0  # two independent values differ by twice the variance
-_WIDEST_CHANNEL = 30.0
 _NARROWEST = 1e-6  # an attacker that needs less sends the very values that the sensor does
 _BAD_LUCK = 0.2  # the chance that a recording ranged even further beyond its site's true spread
 
@@ -69,35 +69,24 @@ def _growth(values: Array) -> float:
     return float(np.clip(ratio, 1, 6) ** 1.5)
 
 
-def calibrated_devices(
-    site: Site, trusted: Recording, pools: Mapping[str, Pool], strangers: Array | None
-) -> Site:
+def calibrated_devices(site: Site, trusted: Recording, pools: Mapping[str, Pool]) -> Site:
+    """A radio's link model has already measured its strangers, so that only needs the test for ties."""
     assert trusted.channel is not None
     alone = replace(
         site, process=None, reading_names=None, learnt=replace(site.learnt, process={}, channel={})
     )
-    known, made_up, factors = _reach(alone, "channel", trusted, pools), {}, {}
+    known, factors = _reach(alone, "channel", trusted, pools), {}
     if tied := [name for name, factor in known.items() if factor < _NARROWEST]:
         raise DataError(
             f"The channels of {listed(tied)} are often exactly those of other sensors, so no threshold tells "
             "them apart. Look for values that are stuck, saturated or copied, or leave the channel out."
         )
-    if strangers is not None:
-        made_up = _reach(alone, "channel", trusted, dict.fromkeys(site.sensors, Pool(strangers, 0)))
-    modes = sum(map(len, site.learnt.modes.values()))
+    if site.learnt.homes:
+        return site
     for name in site.sensors:
-        factor = known.get(name, 1.0)
-        if site.learnt.cleaning is None:
-            draws = (
-                pools[name].draws if pools else independent_draws(trusted.channel.reshape(len(trusted), -1))
-            )
-            factor = min(factor, 1.0) * _allowance(site._attacker("channel", name), draws)
-        if site.learnt.modes:
-            factor *= _UNSEEN_PLACES
-        if name in made_up:  # real rooms are less varied than Rayleigh's, and few known places cannot show it
-            seen = modes - len(site.learnt.modes[name])
-            factor = min(factor, made_up[name] * (seen + 1) / (seen + 5))
-        factors[name] = min(factor, _WIDEST_CHANNEL)
+        draws = pools[name].draws if pools else independent_draws(trusted.channel.reshape(len(trusted), -1))
+        factors[name] = min(known.get(name, 1.0), 1.0) * _allowance(site._attacker("channel", name), draws)
+        factors[name] *= _UNSEEN_PLACES if site.learnt.has_own_means else 1.0
     return narrowed(site, "channel", factors)
 
 
@@ -111,6 +100,8 @@ def _allowance(attacker: Attacker, draws: float) -> float:
 
 def narrowed(site: Site, part: Part, factors: Mapping[str, float]) -> Site:
     """The site with its attackers' squared errors times these factors, and so its secure thresholds too."""
+    if part == "channel" and site.learnt.homes:
+        return replace(site, learnt=replace(site.learnt, homes=narrowed_homes(site.learnt.homes, factors)))
     attackers, made = {}, dict[tuple[int, float], Attacker]()
     for name in site.sensors:
         attacker, model, factor = site._attacker(part, name), site._model(part, name), factors.get(name, 1.0)

@@ -17,10 +17,6 @@ from phyauth._packets import Array, Recording, rows_by_sensor
 
 _LEVEL = 0.99
 _GAUSSIAN = 1000.0  # degrees of freedom beyond which Student's law is Gauss's
-# A calm recording of a radio says nothing of the first person to walk through the link.
-_RADIO_TAIL = 4.0
-# A few packets from another antenna pattern are as far off as forgeries, and must not widen the gate.
-_RADIO_STRAY = 50.0  # times the median statistic
 
 
 def statistics_per_value(site: Site, trusted: Recording) -> dict[Part, Array]:
@@ -37,12 +33,14 @@ def calibrate(
     site: Site, part: Part, trusted: Recording, held_back: Array, unseen: Array
 ) -> dict[str, Calibration]:
     """Each sensor's calibration, from the statistics of a site fitted without the `held_back` packets."""
-    found, is_radio = {}, part == "channel" and site.learnt.cleaning is not None
+    if part == "channel" and site.learnt.homes:  # the link model has laws of its own
+        return dict.fromkeys(site.sensors, Calibration())
+    found = {}
     for sensor, rows in rows_by_sensor(trusted.sensor, trusted.time).items():
         model, tested = site._model(part, sensor), rows[1:]  # the first met no knowledge
         assert model is not None
         dof = len(model._observation(sensor).mean) * (1 if model.field == "real" else 2)
-        found[sensor] = _student(unseen[tested], held_back[tested], dof, is_radio)
+        found[sensor] = _student(unseen[tested], held_back[tested], dof)
     return found
 
 
@@ -53,19 +51,15 @@ def with_calibrations(site: Site, part: Part, calibrations: Mapping[str, Calibra
 
 
 def values_tested(site: Site, part: Part, trusted: Recording) -> Array:
-    """For each packet, what its statistic averages under the model. A cleaned channel is always whole."""
-    table, model = (
-        trusted.reading if part == "process" else trusted.channel,
-        site._model(part, site.sensors[0]),
-    )
+    """For each packet, what its statistic averages under the model. A link's is taken as it is."""
+    table = trusted.reading if part == "process" else trusted.channel
     assert table is not None
-    assert model is not None
-    if part == "channel" and site.learnt.cleaning is not None:
-        return np.full(len(table), len(model._observation(site.sensors[0]).mean))
+    if part == "channel" and site.learnt.homes:
+        return np.ones(len(table))
     return np.asarray(np.maximum(np.ma.count(table.reshape(len(table), -1), axis=1), 1))
 
 
-def _student(ratios: Array, held_back: Array, dof: int, is_radio: bool) -> Calibration:
+def _student(ratios: Array, held_back: Array, dof: int) -> Calibration:
     """Fit statistic/count ~ stretch·F(dof, tail), then stretch it until it covers the held-back packets."""
     tested = ratios > 0
     ratios, held_back = ratios[tested], held_back[tested]
@@ -78,12 +72,11 @@ def _student(ratios: Array, held_back: Array, dof: int, is_radio: bool) -> Calib
         log_odds = logs - point[0] + math.log(a / b)
         return float(np.mean((a + b) * np.logaddexp(0, log_odds) - a * log_odds) + betaln(a, b))
 
-    bounds = [(-40.0, 40.0), (0.0, math.log(_RADIO_TAIL if is_radio else _GAUSSIAN))]
+    bounds = [(-40.0, 40.0), (0.0, math.log(_GAUSSIAN))]
     stretch, tail = np.exp(minimize(deviance, [np.median(logs), math.log(4)], bounds=bounds).x)
-    furthest = _RADIO_STRAY * np.median(ratios) if is_radio else math.inf
     for sample in (ratios, ratios[held_back]):
         if len(sample):
-            stretch = max(stretch, min(np.quantile(sample, _LEVEL), furthest) / fdtri(dof, tail, _LEVEL))
+            stretch = max(stretch, np.quantile(sample, _LEVEL) / fdtri(dof, tail, _LEVEL))
     return Calibration(float(stretch), math.inf if tail > 0.9 * _GAUSSIAN else float(tail))
 
 

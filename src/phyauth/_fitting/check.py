@@ -18,7 +18,7 @@ from phyauth._fitting.attackers import narrowed
 from phyauth._fitting.calibration import values_tested, with_calibrations
 from phyauth._fitting.forgeries import STOPS, Pool, play
 from phyauth._model import Site
-from phyauth._model.learnt import PARTS, Part
+from phyauth._model.learnt import PARTS, Calibration, Part
 from phyauth._packets import Array, Recording, rows_by_sensor
 from phyauth._text import listed
 
@@ -87,6 +87,9 @@ def _with_honest_law(site: Site, part: Part, trusted: Recording, held_back: Arra
     each_value = score.statistic / values_tested(site, part, trusted)
     calibrations = dict(getattr(site.learnt, part))
     for name, rows, early, late in _bulks(score.statistic / score.threshold, trusted, held_back):
+        if part == "channel" and site.learnt.homes:  # its law follows a link that grows restless
+            calibrations[name] = Calibration(usual=(_usual(each_value[rows])[0] / _FAR, np.inf))
+            continue
         stretch = calibrations[name].stretch * float(np.clip(_FAR * max(early, late), 1 / _FAR**2, 1.0))
         calibrations[name] = replace(calibrations[name], stretch=stretch, usual=_usual(each_value[rows]))
     return with_calibrations(site, part, calibrations)

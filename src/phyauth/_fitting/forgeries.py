@@ -57,7 +57,7 @@ def pools_of(site: Site, part: Part, trusted: Recording) -> dict[str, Pool]:
         return {}
     # A link that stays at home is one impostor, however many packets it sends.
     draws = {
-        name: 1.0 if site.learnt.modes else independent_draws(table[each].reshape(len(each), -1))
+        name: 1.0 if site.learnt.has_own_means else independent_draws(table[each].reshape(len(each), -1))
         for name, each in rows.items()
     }
     sample, total = (

@@ -12,7 +12,7 @@ from phyauth._text import listed
 
 
 def notes_on_evidence(trusted: Recording, learnt: Learnt, sensors: Sequence[str]) -> list[str]:
-    notes = []
+    notes = list(learnt.notes)
     if trusted.channel is None:
         notes.append(
             "There is no channel, so a foreign device that sends plausible readings cannot be told apart."
@@ -22,9 +22,7 @@ def notes_on_evidence(trusted: Recording, learnt: Learnt, sensors: Sequence[str]
         if learnt.cleaning is not None:
             is_csi = isinstance(learnt.cleaning, CsiCleaning)
             assumed = (
-                "random paths with this link's delays"
-                if is_csi
-                else "its gateways shuffled, with 6 dB of shadowing"
+                "random paths with this link's delays" if is_csi else "any levels at any of its gateways"
             )
         notes.append(
             f"With one sensor there is no other place to learn the attacker from, so it is assumed: "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -20,8 +20,8 @@ from phyauth._fitting.forgeries import pools_of
 from phyauth._fitting.notes import notes_on_evidence, notes_on_refusals
 from phyauth._fitting.trusted import usable
 from phyauth._model import GaussMarkov, Site
-from phyauth._model.learnt import PARTS, CsiCleaning, Learnt, RssiCleaning
-from phyauth._packets import Array, Recording, rows_by_sensor
+from phyauth._model.learnt import PARTS, CsiCleaning, RssiCleaning
+from phyauth._packets import Recording, rows_by_sensor
 
 _HELD_BACK = 0.3
 _LOGINS = 20  # packets of each sensor that a fusion center starts from
@@ -50,16 +50,16 @@ def fit(recording: Recording, *, progress: Callable[[float, float], None] | None
         for own in rows.values():
             held_back[own[-int(_HELD_BACK * len(own)) :]] = True
         report(1, _STEPS)
-        unseen = statistics_per_value(_models(trusted[~held_back], groups, cleaning)[0], trusted)
+        unseen = statistics_per_value(_models(trusted[~held_back], groups, cleaning), trusted)
         report(2, _STEPS)
-        site, strangers = _models(trusted, groups, cleaning)
+        site = _models(trusted, groups, cleaning)
         report(3, _STEPS)
 
         for part, statistics in unseen.items():
             site = with_calibrations(site, part, calibrate(site, part, trusted, held_back, statistics))
         pools = {part: pools_of(site, part, trusted) for part in PARTS}
         if trusted.channel is not None:
-            site = calibrated_devices(site, trusted, pools["channel"], strangers)
+            site = calibrated_devices(site, trusted, pools["channel"])
         if trusted.reading is not None:
             sensors, limits = _readings(trusted), drift_limits(site, trusted)
             site = calibrated_infiltrators(site, trusted, pools["process"])
@@ -67,7 +67,6 @@ def fit(recording: Recording, *, progress: Callable[[float, float], None] | None
                 [each.time for each in sensors.values()], [each.parts() for each in sensors.values()]
             )
             site = replace(site, learnt=replace(site.learnt, witnesses=witnesses, drift_limits=limits))
-        site = replace(site, learnt=replace(site.learnt, patience=_patience(trusted, rows)))
         report(4, _STEPS)
         site, findings = checked(site, trusted, held_back, pools, unseen)
         notes += notes_on_evidence(trusted, site.learnt, site.sensors) + findings
@@ -91,11 +90,9 @@ def _readings(trusted: Recording) -> dict[str, Series]:
     }
 
 
-def _models(
-    trusted: Recording, groups: list[list[str]], cleaning: CsiCleaning | RssiCleaning | None
-) -> tuple[Site, Array | None]:
-    """A site before any calibration, and made-up channels from elsewhere in its room."""
-    rows, strangers = rows_by_sensor(trusted.sensor, trusted.time), None
+def _models(trusted: Recording, groups: list[list[str]], cleaning: CsiCleaning | RssiCleaning | None) -> Site:
+    """A site before any calibration."""
+    rows = rows_by_sensor(trusted.sensor, trusted.time)
     parts: dict[str, Any] = {}
     if trusted.reading is not None:
         sensors, pooled = _readings(trusted), Pooled.of(trusted.reading)
@@ -112,17 +109,10 @@ def _models(
         parts["reading_names"] = trusted.reading_names
     if trusted.channel is not None:
         channels = fit_channels({name: trusted[own] for name, own in rows.items()}, cleaning)
-        strangers = channels.strangers
         parts |= {
             "channel": channels.models,
             "device": channels.attackers,
             "channel_names": trusted.channel_names,
         }
-        parts["learnt"] = Learnt(cleaning=cleaning, modes=channels.modes)
-    return Site(list(rows), **parts), strangers
-
-
-def _patience(trusted: Recording, rows: Mapping[str, Array]) -> dict[str, float]:
-    """The longest usual silence of each sensor. After a longer one, its channel is tested more strictly."""
-    steps = {name: np.diff(np.unique(trusted.time[own])) for name, own in rows.items()}
-    return {name: 3 * float(np.quantile(each, 0.95)) for name, each in steps.items()}
+        parts["learnt"] = channels.learnt
+    return Site(list(rows), **parts)

@@ -7,7 +7,7 @@ trips, and cleared when all that did have fallen back to zero.
 
 import numpy as np
 
-from phyauth._codes import ALARMS, BURST, CONTRADICTED, DRIFT, MISFIT, NO_ALARM
+from phyauth._codes import ALARMS, BURST, CHANGED, CONTRADICTED, DRIFT, IMPOSTOR, MISFIT, NO_ALARM
 from phyauth._compiled import Struct, kernel, math
 from phyauth._compiled.struct import Bool1, Bool2, Int1, Real1, Real2, Real3
 from phyauth._method.filter.records import Innovation
@@ -26,10 +26,14 @@ _FEWEST_REFUSALS, _FEWEST_CLUSTERS, _MOST_REFUSALS = 0.05, 0.01, 0.25
 # `misfit`
 _MISFIT = 4.0  # the factor on the statistic that is looked for, up and down
 _MISFIT_PACKETS = 30.0  # the fewest that can trip it, so that a passing disturbance does not
+# `impostor` counts the times that a far channel follows a good one, which the model allows once in 100.
+_SWITCHES, _SWITCH_SHARE = 8.0, 0.04  # it trips so many ahead of this share of the packets
+# `changed`
+_REFUSED_IN_A_ROW, _PASSED_IN_A_ROW = 20.0, 4.0  # channels, to raise it and to clear it
 
 # The columns of `Alarms.sums`. The last two come once for each test.
-FLOOD, TRICKLE, CONTRADICTIONS, TOO_LOUD, TOO_QUIET = range(5)
-_FIRST_DRIFT = 7  # then four for each reading: up and down, real and imaginary
+FLOOD, TRICKLE, CONTRADICTIONS, SWITCHES, LOST, TOO_LOUD, TOO_QUIET = range(7)
+_FIRST_DRIFT = 9  # then four for each reading: up and down, real and imaginary
 
 _ALARM_COUNT = len(ALARMS)
 _BURST_LIMIT = math.log(PACKETS_PER_FALSE_ALARM)
@@ -37,7 +41,7 @@ _MISFIT_LIMIT = math.log(4 * PACKETS_PER_FALSE_ALARM)
 
 
 class Alarms(Struct):
-    _state = ("sums", "tripped", "was_refused", "drift_clock", "due", "open")
+    _state = ("sums", "tripped", "was_refused", "was_strange", "drift_clock", "due", "open")
 
     # By sensor.
     drift_limit: Real1
@@ -45,6 +49,7 @@ class Alarms(Struct):
     sums: Real2
     tripped: Bool2
     was_refused: Bool1
+    was_strange: Bool1  # its last channel was refused
     drift_clock: Real1
     # The same, with a bit for each alarm.
     due: Int1  # raised, but not yet reported
@@ -63,6 +68,7 @@ def quiet_alarms(drift_limits: Real1, usual: Real3, readings: int, real: bool) -
         sums=np.zeros((count, _FIRST_DRIFT + 4 * readings)),
         tripped=np.zeros((count, _FIRST_DRIFT + 4 * readings), np.bool_),
         was_refused=np.zeros(count, np.bool_),
+        was_strange=np.zeros(count, np.bool_),
         drift_clock=np.full(count, -np.inf),
         due=np.zeros(count, np.int64),
         open=np.zeros(count, np.int64),
@@ -73,6 +79,8 @@ def quiet_alarms(drift_limits: Real1, usual: Real3, readings: int, real: bool) -
 def _alarm_of(column: int) -> int:
     if column == CONTRADICTIONS:
         return CONTRADICTED
+    if column in (SWITCHES, LOST):
+        return IMPOSTOR if column == SWITCHES else CHANGED
     return BURST if column < TOO_LOUD else MISFIT if column < _FIRST_DRIFT else DRIFT
 
 
@@ -104,6 +112,20 @@ def watch_levels(alarms: Alarms, sensor: int, contradicted: bool, rival: int) ->
     if not (contradicted and rival >= 0 and alarms.tripped[rival, CONTRADICTIONS]):
         step = math.log(1.0 - _FLOOD + (_FLOOD / _FEWEST_REFUSALS if contradicted else 0.0))
         _add(alarms, sensor, CONTRADICTIONS, step, _BURST_LIMIT)
+
+
+@kernel
+def watch_senders(alarms: Alarms, sensor: int, refused: bool, is_far: bool, is_overdue: bool) -> None:
+    """Add a channel's verdict. Good and far ones in turn are two transmitters, and only bad ones a change."""
+    if not refused:
+        _add(alarms, sensor, SWITCHES, -_SWITCH_SHARE, _SWITCHES)
+        step = _REFUSED_IN_A_ROW / (_PASSED_IN_A_ROW if alarms.tripped[sensor, LOST] else 1.0)
+        _add(alarms, sensor, LOST, -step, _REFUSED_IN_A_ROW)
+    elif is_far and not alarms.was_strange[sensor]:
+        _add(alarms, sensor, SWITCHES, 1.0, _SWITCHES)
+    if refused and is_overdue:
+        _add(alarms, sensor, LOST, 1.0, _REFUSED_IN_A_ROW)
+    alarms.was_strange[sensor] = refused
 
 
 @kernel

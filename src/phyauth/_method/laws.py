@@ -5,7 +5,7 @@ from phyauth._quadform.form import Form, empty_form
 from phyauth._quadform.special import beta_prime_quantile, beta_prime_tails, normal_quantile, normal_tails
 from phyauth._quadform.tails import quantile, tails
 
-EXACT, GAMMA, NORMAL, STUDENT = range(4)
+EXACT, GAMMA, NORMAL, STUDENT, POWER = range(5)
 
 
 class Law(Struct):
@@ -15,6 +15,8 @@ class Law(Struct):
     mean: float = 0.0  # of a normal law
     variance: float = 0.0
     tail: float = math.inf  # Student's law is `single` divided by χ²(tail)/tail
+    exponent: float = 1.0  # a power law stays under x with probability (x / end)^exponent
+    end: float = 1.0
     # A cache: the last quantile of a central chi-square, which is asked for again and again.
     known_shape: float = 0.0
     known_tail: float = 0.0
@@ -35,6 +37,9 @@ def split(law: Law, threshold: float) -> tuple[float, float]:
     """
     if law.kind == NORMAL:
         return normal_tails((threshold - law.mean) / math.sqrt(law.variance))
+    if law.kind == POWER:
+        under = min(max(threshold / law.end, 0.0), 1.0) ** law.exponent
+        return under, 1.0 - under
     if law.kind == STUDENT and 0.0 < threshold < math.inf:
         half = 0.5 * law.tail
         return beta_prime_tails(law.single.shape[0], half, threshold / (half * law.single.scale[0]))
@@ -48,6 +53,8 @@ def threshold_for(law: Law, p: float) -> float:
         return math.inf
     if law.kind == NORMAL:
         return law.mean + math.sqrt(law.variance) * normal_quantile(p, 1.0 - p)
+    if law.kind == POWER:
+        return float(law.end * p ** (1.0 / law.exponent))
     form = law.form if law.kind == EXACT else law.single
     if form.size != 1 or form.shift[0] or form.constant:
         return quantile(form, p, 1.0 - p)

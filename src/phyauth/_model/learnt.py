@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+from phyauth._model.links import CsiHome, Home, RssiHome, Taps
 from phyauth._model.witnesses import Witnesses
 from phyauth._packets import Array, Recording
 
@@ -37,7 +38,7 @@ class CsiCleaning:
 
 @dataclass(frozen=True)
 class RssiCleaning:
-    """RSSI at several gateways. One that did not hear a packet counts as having heard it at its floor."""
+    """RSSI at several gateways. Each has a floor, under which levels are not told apart."""
 
     floors: tuple[float, ...]
 
@@ -57,10 +58,12 @@ class Learnt:
     """What `fit` adds to the paper's model. Mappings are by sensor."""
 
     cleaning: CsiCleaning | RssiCleaning | None = None
-    modes: Mapping[str, Array] = field(default_factory=dict)  # the means that a link switches between
+    taps: Taps | None = None
+    homes: Mapping[str, Home] = field(default_factory=dict)  # with these, the link model tests the channel
+    has_own_means: bool = False  # each link has one, so that a sensor which has moved needs a new one
+    former_modes: Mapping[str, Array] = field(default_factory=dict)  # of format 1, for its fingerprint
     process: Mapping[str, Calibration] = field(default_factory=dict)
     channel: Mapping[str, Calibration] = field(default_factory=dict)
-    patience: Mapping[str, float] = field(default_factory=dict)  # the longest usual silence, in seconds
     witnesses: Witnesses | None = None
     drift_limits: Mapping[str, float] = field(default_factory=dict)
     logins: Recording | None = None  # the last trusted packets, from which every fusion center starts
@@ -88,13 +91,22 @@ class Learnt:
                 len(sensors),
                 size * (1 if real else 2),
             )
-        cleaning = self.cleaning
-        if isinstance(cleaning, RssiCleaning) and len(cleaning.floors) != size:
-            return False
-        if isinstance(cleaning, CsiCleaning) and not (
+        cleaning, taps, homes = self.cleaning, self.taps, [self.homes.get(sensor) for sensor in sensors]
+        if cleaning is None:
+            return not self.homes
+        if isinstance(cleaning, RssiCleaning):
+            bins = homes[0].levels.shape[-1] if isinstance(homes[0], RssiHome) else 0
+            return len(cleaning.floors) == size and all(
+                isinstance(home, RssiHome) and home.suits(size, bins) for home in homes
+            )
+        return (
             cleaning.phase in ("none", "locked", "quarter", "free")
             and set(cleaning.kept) <= set(cleaning.subcarriers)
             and cleaning.source().size == size
-        ):
-            return False
-        return all(np.shape(means)[1:] == (size,) and len(means) for means in self.modes.values())
+            and taps is not None
+            and taps.suits(len(cleaning.kept))
+            and all(
+                isinstance(home, CsiHome) and home.suits(size // len(cleaning.kept) * len(taps.powers))
+                for home in homes
+            )
+        )

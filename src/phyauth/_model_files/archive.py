@@ -19,6 +19,7 @@ from phyauth._errors import ModelError
 from phyauth._model.attacker import Attacker
 from phyauth._model.gauss_markov import GaussMarkov
 from phyauth._model.learnt import PARTS, Calibration, CsiCleaning, Learnt, RssiCleaning
+from phyauth._model.links import CsiHome, LinkLaws, RssiHome, Taps
 from phyauth._model.site import Site
 from phyauth._model.witnesses import Witnesses
 from phyauth._model_files.migrations import from_version_1
@@ -39,6 +40,10 @@ _TYPES = {
         Calibration,
         CsiCleaning,
         RssiCleaning,
+        Taps,
+        CsiHome,
+        RssiHome,
+        LinkLaws,
         Witnesses,
         Recording,
     )
@@ -131,6 +136,14 @@ def check_version(version: int) -> None:
         )
 
 
+def _home_of(site: Site, sensor: str) -> Array:
+    """A model that came from format 1 is known by the modes that it had then."""
+    home = site.learnt.homes.get(sensor)
+    if site.learnt.former_modes or home is None:
+        return site.learnt.former_modes.get(sensor, np.zeros(0))
+    return home.modes if isinstance(home, CsiHome) else home.levels
+
+
 def fingerprint(site: Site) -> str:
     """A digest of what gives a stored state its meaning. It must stay the same in every release."""
     digest = hashlib.sha256(json.dumps([site.sensors, site.reading_names, site.channel_names]).encode())
@@ -146,6 +159,6 @@ def fingerprint(site: Site) -> str:
             digest.update(
                 f"{part} {seen.setdefault(id(model), len(seen))} {model.field} {model.size}".encode()
             )
-            for array in [*arrays, site.learnt.modes.get(sensor, np.zeros(0))]:
+            for array in [*arrays, _home_of(site, sensor)]:
                 digest.update(str(array.shape).encode() + np.ascontiguousarray(array, "<c16").tobytes())
     return digest.hexdigest()

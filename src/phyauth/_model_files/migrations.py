@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from phyauth._model import matrices as mx
+from phyauth._model.attacker import Attacker
 from phyauth._model.site import Site
 from phyauth._model.witnesses import Witnesses
 from phyauth._packets import Recording, rows_by_sensor
@@ -24,12 +25,17 @@ def from_version_1(kind: str, fields: dict[str, Any], types: Mapping[str, Any]) 
         stretch = fields["stretch"]
         fields["usual"] = min(stretch, 1.0) / _UNMEASURED_RANGE, stretch * _UNMEASURED_RANGE
     elif kind == "Learnt":
-        fields["modes"] = fields.pop("places")
+        fields["former_modes"], _ = fields.pop("places"), fields.pop("patience")
+        fields["has_own_means"] = bool(fields["former_modes"])
         del fields["neighbours"]
         # It may name counters, or a whole file as one sensor, so its files must be read as they were then.
         fields["options"] = {**fields["options"], "as_is": True}
         if fields["logins"] is not None:
             fields["finest_security"] = 1.0  # it counted packets, and not independent tries
+    elif kind == "Site" and fields["learnt"].cleaning is not None:
+        from phyauth._model_files.former_radios import relearnt  # it needs all that fitting does
+
+        fields["learnt"], fields["device"] = relearnt(fields["learnt"], fields["channel"]), Attacker()
     made = types["RssiCleaning" if kind == "Hearing" else kind](**fields)
     if isinstance(made, Site) and made.learnt.process and made.learnt.logins is not None:
         return replace(made, learnt=replace(made.learnt, witnesses=_own_paces(made, made.learnt.logins)))

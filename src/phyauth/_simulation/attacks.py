@@ -18,7 +18,7 @@ from phyauth._model import GaussMarkov, Site
 from phyauth._model.attacker import forgery
 from phyauth._model.learnt import Part
 from phyauth._packets import Array, rows_by_sensor
-from phyauth._simulation import checks
+from phyauth._simulation import checks, radios
 from phyauth._simulation.sampling import Sampler, applied, root, white
 from phyauth._simulation.traffic import Traffic
 
@@ -87,6 +87,9 @@ def launch(plan: Plan, traffic: Traffic, rng: np.random.Generator) -> None:
             values = traffic.values[part][:, : len(seen.mean)]
             if kind == "replay":
                 values[rows] = values[own[rng.integers(chosen)]]
+            elif part == "channel" and traffic.site.learnt.homes:
+                draw = radios.one_stranger if kind == "takeover" else radios.strangers
+                values[rows] = draw(traffic.site, sensor, values[rows], rng)
             elif kind == "takeover":
                 values[rows] = _elsewhere(traffic.site, sensor, traffic.time[rows], rng)
             elif kind in ("bias", "drift"):

@@ -11,6 +11,7 @@ from phyauth._center import FusionCenter
 from phyauth._model import Site
 from phyauth._model.learnt import PARTS, CsiCleaning, Part, RssiCleaning
 from phyauth._packets import Array, Recording, rows_by_sensor
+from phyauth._simulation import radios
 from phyauth._simulation.sampling import Sampler, applied, root, white
 
 ARRIVALS = ("round-robin", "random")
@@ -36,10 +37,8 @@ class Traffic:
         site, cleaning = self.site, self.site.learnt.cleaning
         tables = {part: np.ma.masked_invalid(table[rows]) for part, table in self.values.items()}
         channel: Array | None = tables.get("channel")
-        if channel is not None and cleaning is not None:
-            channel = (
-                _heard(channel, cleaning) if isinstance(cleaning, RssiCleaning) else _raw(channel, cleaning)
-            )
+        if channel is not None and isinstance(cleaning, CsiCleaning):
+            channel = _raw(channel, cleaning)
         return Recording(
             self.time[rows],
             np.array(site.sensors)[self.sender[rows]],
@@ -57,12 +56,6 @@ def _raw(cleaned: Array, cleaning: CsiCleaning) -> Array:
     raw = np.zeros((len(cleaned), cleaning.antennas, len(cleaning.subcarriers)), np.complex128)
     raw.reshape(len(cleaned), -1)[:, cleaning.source().ravel()] = cleaned
     return raw
-
-
-def _heard(strengths: Array, hearing: RssiCleaning) -> Array:
-    """A gateway misses what is under its floor. One must have heard it, or there would be no packet."""
-    margin = strengths - np.array(hearing.floors)
-    return np.ma.masked_where((margin < 0) & (margin < margin.max(axis=1, keepdims=True)), strengths)
 
 
 def usual_interval(site: Site) -> float:
@@ -99,6 +92,11 @@ def honest_traffic(center: FusionCenter, rng: np.random.Generator, time: Array, 
 
 def _values(center: FusionCenter, part: Part, rng: np.random.Generator, time: Array, sender: Array) -> Array:
     site, samplers = center.site, dict[int, Sampler]()
+    if part == "channel" and isinstance(site.learnt.cleaning, RssiCleaning):
+        levels = np.zeros((len(time), len(site.learnt.cleaning.floors)))
+        for index, own in rows_by_sensor(sender, time).items():
+            levels[own] = radios.heard(site, site.sensors[index], len(own), rng)
+        return levels
     sharing: dict[object, tuple[Sampler, list[str]]] = {}  # the sensors that see each state
     for sensor in site.sensors:
         model = site._model(part, sensor)
@@ -138,7 +136,6 @@ def _beginning(
         return sampler.stationary(rng), [model._observation(sensor).mean for sensor in sensors]
     beliefs = [center.predict(part, sensor, time) for sensor in sensors]
     state, covariance = beliefs[0].state, beliefs[0].state_covariance
-    # A link that switches between places has several means, and stays at its latest.
     means = [
         belief.mean - applied(model._observation(sensor).C, state[None])[0]
         for sensor, belief in zip(sensors, beliefs, strict=True)

@@ -1,65 +1,141 @@
-"""Learning CSI, and making up more of it from elsewhere in the room."""
+"""Learning CSI links: each one's modes, how far it goes from them, and how near strangers come."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from phyauth._evidence.csi.modes import find_modes, nearest_modes
-from phyauth._evidence.csi.tables import as_csi, cleaned, distances
-from phyauth._evidence.estimation.covariance import shrunk
-from phyauth._evidence.estimation.links import (
-    LEAST_SHRINKAGE,
-    STRANGERS,
-    Links,
-    aimed,
-    fit_radio,
-    others,
-    table_of,
-)
+from phyauth._compiled import entry_point
+from phyauth._compiled.struct import Complex2, Real1
+from phyauth._evidence.csi.modes import Modes, distance, pull
+from phyauth._evidence.csi.taps import fit_taps, rayleigh
+from phyauth._evidence.estimation.links import others
+from phyauth._evidence.radio.assembly import new_links, new_modes
+from phyauth._evidence.radio.learning import COVERED, STRANGERS, Radio, covering, first_held_back, summary
+from phyauth._evidence.radio.replay import played, tried
+from phyauth._model import GaussMarkov
 from phyauth._model.learnt import CsiCleaning
-from phyauth._packets import Array, Recording
+from phyauth._model.links import CsiHome, LinkLaws, Taps
+from phyauth._packets import Array
+
+_MOST_MODES, _CANDIDATES = 16, 64
+_FEWEST_PACKETS = 3  # of a mode, so that a stray packet is none
+_WIDEST_RADIUS = 0.5  # channels further apart have less in common than not
+_LEVEL = 0.02  # the quantile of strangers that sets their exponent: between the securities mostly asked for
+_SHARED_PATHS = 1.3  # what a neighbour's exponent lacks of a made-up stranger's, on the public recordings
+_LEAST_SHARE = 0.7  # of the exponent that is left then
+_LARGEST_EXPONENT = 9.0  # the most that real strangers, 20 cm and more away, have shown
+_SAME_TRANSMITTER = 1e-3  # the odds of a neighbour within a link's radius
+_NOISY_STEPS = 2.0  # the radius is at least so many median steps
+_LOOSE_SECURITY, _BULK = 0.05, 0.8  # a link is worth a caveat if even this security refuses over a fifth
+_FEW_DIMENSIONS = 3.0  # an exponent under which a person or an hour takes a link as far as a neighbour
+
+_UNPROTECTED = (
+    "The channel of {} cannot be protected: from one packet to the next it changes as much as from one "
+    "place to another, so honest packets will be refused. A moving sensor must send more often, and a noisy "
+    "one needs a better signal or a key."
+)
+_ROAMS = (
+    "The channel of {} does not stay at home. It is followed from packet to packet, so after a pause or a "
+    "jump the sensor may need its key."
+)
+_FLAT = (
+    "The channel of {} has few dimensions, so strangers look much like it and its gate is narrow. Expect "
+    "refusals when anything moves. More antennas or a wider band would help."
+)
 
 
-def fit_csi(links: Mapping[str, Recording], cleaning: CsiCleaning) -> Links:
-    raw = {name: as_csi(np.ma.filled(table_of(link), np.nan)) for name, link in links.items()}
-    whole = {name: cleaned(cleaning, table) for name, table in raw.items()}
-    values = {name: rows for name, (rows, _) in whole.items()}
-    strangers = made_up_csi(cleaning, list(raw.values()), STRANGERS)
-    unrelated = cleaned(cleaning, strangers)[0]
-    apart = float(np.median(distances(cleaning, unrelated[1:], unrelated[:-1])))
-    as_field = np.real if cleaning.phase == "none" else np.asarray
-    models, attackers, modes = {}, {}, {}
-    for name, (own, usable) in whole.items():
-        modes[name] = as_field(find_modes(cleaning, own, apart))
-        track, residuals = nearest_modes(cleaning, own, modes[name])
-        impostors = np.r_[unrelated, others(values, name)] if len(links) > 1 else unrelated
-        room = shrunk(as_field(nearest_modes(cleaning, impostors, modes[name])[1]), LEAST_SHRINKAGE)
-        models[name] = fit_radio(links[name].time[usable], as_field(residuals), track, modes[name][0], room)
-        attackers[name] = aimed(models[name], room)
-    return Links(models, attackers, modes, strangers)
+@dataclass(frozen=True)
+class _Room:
+    cleaning: CsiCleaning
+    taps: Taps
+
+    def played(self, home: CsiHome, time: Array, own: Array, *, learns: bool) -> Array:
+        return played(new_links(self.cleaning, self.taps, [home]), time, own, learns)
+
+    def exponent(self, home: CsiHome, own: Array, strangers: Array) -> float:
+        """The m of P(s < u) = uᵐ. Channels spread evenly over m + 1 complex dimensions have just that law."""
+        if not len(strangers):
+            return math.inf
+        statistics = tried(new_links(self.cleaning, self.taps, [home]), own, strangers)
+        return math.log(_LEVEL) / math.log(np.clip(np.quantile(statistics, _LEVEL), 1e-12, 1 - 1e-12))
+
+    def home(self, own: Array, radius: float, most: int = _MOST_MODES) -> CsiHome:
+        means, counts = np.zeros((_CANDIDATES, own.shape[1]), complex), np.zeros(_CANDIDATES)
+        _gather(new_modes(self.cleaning, self.taps, []), own, radius, means, counts)
+        order = np.argsort(-counts, kind="stable")[:most]
+        order = order[counts[order] >= min(_FEWEST_PACKETS, counts.max())]
+        return CsiHome(means[order], counts[order] / counts[order].sum(), radius)
 
 
-def made_up_csi(cleaning: CsiCleaning, links: Sequence[Array], count: int) -> Array:
-    """Raw channels from other places in the same room, made up: Rayleigh paths with the room's delays.
+def fit_csi(
+    cleaning: CsiCleaning, times: Mapping[str, Array], cleaned: Mapping[str, Array]
+) -> tuple[Taps, dict[str, Radio]]:
+    taps, antennas = fit_taps(cleaning, list(cleaned.values())), len(cleaning.source())
+    made_up = taps.whitened(rayleigh(cleaning, taps, STRANGERS, np.random.default_rng(0)))
+    packets, radios = {name: taps.whitened(values) for name, values in cleaned.items()}, {}
+    for name, own in packets.items():
+        strangers = _balanced_as(cleaned[name], made_up, antennas)
+        known = others(packets, name, STRANGERS) if len(packets) > 1 else own[:0]
+        radios[name] = _radio(_Room(cleaning, taps), times[name], own, strangers, known)
+    return taps, radios
 
-    A few links cannot show the covariance of a room, but they show its delay profile, and paths at
-    different delays fade independently.
-    """
-    kept, rng = np.array(cleaning.kept), np.random.default_rng(0)
-    phased = cleaning if cleaning.phase != "none" else replace(cleaning, phase="locked")
-    source = cleaning.source()
-    seen = np.concatenate([cleaned(phased, link[:: max(1, len(link) // 200)])[0] for link in links[:50]])
-    seen = seen.reshape(len(seen), *source.shape)
-    spacing = max(int(np.median(np.diff(kept))), 1) if len(kept) > 1 else 1
-    delays = np.arange(2 * len(kept)) / (2 * len(kept) * spacing)
-    waves = np.exp(2j * np.pi * np.outer(delays, kept))
-    taper = np.hanning(len(kept) + 2)[1:-1] ** 0.5
-    profile = np.mean(np.abs((seen * taper) @ waves.conj().T) ** 2, axis=(0, 1))
-    paths = rng.normal(size=(count, len(source), len(delays), 2)) @ [1, 1j] * np.sqrt(profile)
-    raw = np.zeros((count, cleaning.antennas, len(cleaning.subcarriers)), complex)
-    gains = np.sqrt(np.mean(np.abs(seen) ** 2, axis=(0, 2)))[:, None]
-    raw.reshape(count, -1)[:, source] = gains * (paths @ waves)
-    return raw if np.iscomplexobj(links[0]) else np.abs(raw)
+
+def _balanced_as(own: Array, strangers: Array, antennas: int) -> Array:
+    """The strangers with this link's balance between the antennas, which is the worst for it."""
+    gains = np.sqrt(np.mean(np.abs(own.reshape(len(own), antennas, -1)) ** 2, axis=(0, 2)))
+    rows = (strangers.reshape(len(strangers), antennas, -1) * gains[:, None]).reshape(len(strangers), -1)
+    return np.asarray(rows / np.linalg.norm(rows, axis=1, keepdims=True))
+
+
+def _radio(room: _Room, time: Array, own: Array, made_up: Array, known: Array) -> Radio:
+    """A neighbour comes nearer than chance to one mode, and any stranger has its chance at each of them."""
+    main = room.home(own, _WIDEST_RADIUS, most=1)
+    alone = room.exponent(main, own[:0], made_up)
+    neighbour = min(max(alone - _SHARED_PATHS, _LEAST_SHARE * alone), _LARGEST_EXPONENT)
+    noise = float(np.median(room.played(main, time, own, learns=True)))
+    radius = min(max(_SAME_TRANSMITTER ** (1 / neighbour), _NOISY_STEPS * noise), _WIDEST_RADIUS)
+
+    cut = first_held_back(len(own))
+    early, home = room.home(own[: cut or 1], radius), room.home(own, radius)
+    steps, returns = (room.played(early, time, own, learns=learns)[cut:] for learns in (True, False))
+    exponent = min(neighbour, room.exponent(home, own, made_up), room.exponent(home, own, known))
+    # The recording cannot show what the next hour or person will do, so the radius is the least to expect.
+    step = max(float(np.quantile(steps, COVERED)), radius)
+    laws = covering(LinkLaws(exponent), step, max(float(np.quantile(returns, COVERED)), step), time)
+
+    gate, caveat = _LOOSE_SECURITY ** (1 / exponent), _FLAT * (exponent < _FEW_DIMENSIONS)
+    if np.quantile(returns, _BULK) > gate:
+        caveat = _UNPROTECTED if np.quantile(steps, _BULK) > gate else _ROAMS
+    typical = float(np.median(steps)), float(np.median(room.played(home, time, own, learns=False)))
+    return Radio(replace(home, laws=laws), _summary(room, time, own, home, *typical), caveat)
+
+
+def _summary(room: _Room, time: Array, own: Array, home: CsiHome, step: float, spread: float) -> GaussMarkov:
+    """Independent values about the main mode, which stray as far in taps as the link does."""
+    taps, mean = room.taps, room.taps.cleaned(home.modes[:1])[0]
+    by_tap = mean.reshape(-1, taps.patterns.shape[1]) @ taps.patterns.conj().T * taps.gains
+    variance = float(
+        np.sum(np.abs(by_tap) ** 2) / (len(by_tap) * np.sum(taps.gains**2))
+    )  # for a distance of 1
+    mean = mean.real if room.cleaning.phase == "none" else mean
+    return summary(time, np.abs(own), mean, variance * step, variance * max(spread - step, 0.0))
+
+
+@entry_point
+def _gather(modes: Modes, packets: Complex2, radius: float, means: Complex2, counts: Real1) -> None:
+    """Each packet joins the nearest mean within the radius, or takes the place of the lightest."""
+    for row in range(len(packets)):
+        found, least, lightest = -1, radius, 0
+        for mode in range(len(means)):
+            gap = distance(modes, packets[row], means[mode]) if counts[mode] else math.inf
+            if gap < least:
+                found, least = mode, gap
+            lightest = mode if counts[mode] < counts[lightest] else lightest
+        if found < 0:
+            found, counts[lightest] = lightest, 0.0
+        counts[found] += 1.0
+        pull(modes, means[found], packets[row], 1.0 / counts[found])

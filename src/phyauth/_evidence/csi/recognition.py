@@ -4,15 +4,35 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy.ndimage import median_filter
 
 from phyauth._errors import DataError
-from phyauth._evidence.csi.tables import as_csi, cleaned, distances
+from phyauth._evidence.csi.tables import as_csi, cleaned
 from phyauth._model.learnt import CsiCleaning
 from phyauth._packets import Array
+
+_OFTEN_ABSENT = 0.002  # the share of packets beyond which a stream is left out, so that they stay usable
+_FEWEST_VALUES = 8  # under which a series shows no signs of being CSI
+_FEWEST_FOR_SHAPE = 16  # subcarriers, to tell a smooth shape from a rough one
+_FEWEST_FOR_PHASE = 4  # subcarriers: a slope and a common phase explain any two
+_WIDE = 256  # values, from which a smooth channel is taken as CSI even if its phase is steady
+_STEADY_SIZES = 0.3  # of their variance across the band, the most by which magnitudes change in a step
+_LINKS, _PACKETS = 20, 500  # a sample that is large enough for any of these choices
+_PHASES: tuple[Literal["locked", "quarter", "free"], ...] = ("locked", "quarter", "free")
+_RESTLESS = 0.8  # the quantile of steps that is compared, so that a switching radio's jumps do not count
+_PHASE_PRICE = 6.0  # times the magnitudes' steps. Noise alone makes it two
+_SLOPES = np.arange(-6.0, 6.05, 0.1)  # radians across the band, by which two cleaned packets may differ
+_BAND, _NEIGHBOURS = 15, 5  # subcarriers in the running medians of the level and of one packet
+_LOUD, _FAINT = 4.0, 0.07  # of the level: garbage, and the noise beside a narrow frame
+_JITTER, _LEAST_JITTER = 5.0, 0.1  # a subcarrier's own changes, over the usual ones and over the mean
+_SPIKE, _SPIKY, _RARE_SPIKES = (
+    2.0,
+    3.0,
+    1e-3,
+)  # a spike over the mean; their rate over the usual, and the least
 
 
 def recognise_csi(tables: Sequence[Array], subcarriers: Array | None) -> CsiCleaning | None:
@@ -22,7 +42,7 @@ def recognise_csi(tables: Sequence[Array], subcarriers: Array | None) -> CsiClea
         np.ma.getmaskarray(table).reshape(as_csi(table).shape).any(axis=2) for table in tables
     ]
     share = np.max([each.mean(axis=0) for each in absent], axis=0)
-    unreliable: Array = share > share.min() + 0.002
+    unreliable: Array = share > share.min() + _OFTEN_ABSENT
     whole = [
         as_csi(np.ma.filled(table, 0))[~missing[:, ~unreliable].any(axis=1)]
         for table, missing in zip(tables, absent, strict=True)
@@ -35,25 +55,29 @@ def recognise_csi(tables: Sequence[Array], subcarriers: Array | None) -> CsiClea
 
 def _is_raw(links: Sequence[Array], has_subcarriers: bool) -> bool:
     """Whether this is a radio's CSI: its common phase jumps, or it is magnitudes that run smoothly."""
-    if has_subcarriers or links[0][0].size < 8:
+    if has_subcarriers or links[0][0].size < _FEWEST_VALUES:
         return has_subcarriers and (np.iscomplexobj(links[0]) or all(link.min() >= 0 for link in links))
     if not np.iscomplexobj(links[0]):
-        sizes = np.concatenate([link.reshape(len(link), -1)[:200] for link in links])
+        sizes = np.concatenate([link.reshape(len(link), -1)[:_PACKETS] for link in links[:_LINKS]])
         near, far = (
             np.median(np.abs(sizes - np.roll(sizes, step, axis=1))) for step in (1, sizes.shape[1] // 4)
         )
-        return bool(sizes.shape[1] >= 16 and sizes.min() >= 0 and near < 0.5 * far)
+        return bool(sizes.shape[1] >= _FEWEST_FOR_SHAPE and sizes.min() >= 0 and near < 0.5 * far)
+    links = [link[:_PACKETS] for link in links[:_LINKS]]
+    likeness = abs(np.vdot(links[0][..., 1:], links[0][..., :-1])) / np.vdot(links[0], links[0]).real
+    if links[0][0].size >= _WIDE and likeness > 0.5:
+        return True
     overlap = np.concatenate([np.sum(link[1:] * link[:-1].conj(), axis=(1, 2)) for link in links])
     steady = np.concatenate([np.abs(link[1:]) - np.abs(link[:-1]) for link in links])
     unrelated = np.mean([np.var(np.abs(link), axis=(0, 2)).mean() for link in links])
     phase_jumps = abs(np.mean(np.exp(1j * np.angle(overlap)))) < 0.5
-    return bool(phase_jumps and np.median(steady**2) < 0.3 * unrelated)
+    return bool(phase_jumps and np.median(steady**2) < _STEADY_SIZES * unrelated)
 
 
 def _choose_cleaning(links: Sequence[Array], subcarriers: Array, unreliable: Array) -> CsiCleaning:
     """`links` are the sensors' raw channels, each packets × antennas × subcarriers."""
     order = np.argsort(subcarriers)
-    samples = [np.abs(link[:: max(1, len(link) // 1000), :, order]) for link in links[:50]]
+    samples = [np.abs(link[:: max(1, len(link) // (2 * _PACKETS)), :, order]) for link in links[:_LINKS]]
     sizes = [np.delete(sample, unreliable, axis=1).mean(axis=1) for sample in samples]
     kept = subcarriers[order][_carries_channel(sizes)]
     if not len(kept):
@@ -65,24 +89,28 @@ def _choose_cleaning(links: Sequence[Array], subcarriers: Array, unreliable: Arr
         "none",
         tuple(unreliable.tolist()),
     )
-    antennas = len(cleaning.source())
-    if not np.iscomplexobj(links[0]) or len(kept) < 4:
+    if not np.iscomplexobj(links[0]) or len(kept) < _FEWEST_FOR_PHASE:
         return cleaning
-
-    def restlessness(candidate: CsiCleaning) -> float:
-        steps = []
-        for link in links[:20]:
-            values = cleaned(candidate, link[:500])[0]
-            steps.append(distances(candidate, values[1:], values[:-1]))
-        return float(np.quantile(np.concatenate(steps), 0.8))
-
-    # The phase pattern doubles the evidence, so keep as much of it as holds still. Noise alone doubles the
-    # distance, and a freer alignment must earn its place.
-    least = restlessness(cleaning)
-    for phase in ("locked", "quarter", "free") if antennas > 1 else ("locked",):
-        if restlessness(candidate := replace(cleaning, phase=phase)) < 6 * least:
-            return candidate
+    # The phase pattern doubles the evidence, so keep as much of it as holds still.
+    steps = [_steps(replace(cleaning, phase="locked"), link[:_PACKETS]) for link in links[:_LINKS]]
+    magnitudes, *phased = np.quantile(np.concatenate(steps, axis=1), _RESTLESS, axis=1)
+    for phase, restlessness in zip(_PHASES, phased, strict=True):
+        if restlessness < _PHASE_PRICE * magnitudes:
+            return replace(cleaning, phase=phase)
     return cleaning
+
+
+def _steps(cleaning: CsiCleaning, raw: Array) -> Array:
+    """1 − the overlap of consecutive packets: of their magnitudes, and locked, in quarter turns and free."""
+    values = cleaned(cleaning, raw)[0].reshape(-1, *cleaning.source().shape)
+    products, band = values[1:] * values[:-1].conj(), np.array(cleaning.kept) / np.ptp(cleaning.kept)
+    by_slope = products @ np.exp(1j * np.outer(band, _SLOPES))
+    best = np.abs(by_slope).sum(axis=1, keepdims=True).argmax(axis=2, keepdims=True)
+    overlaps = np.take_along_axis(by_slope, best, axis=2)[..., 0]
+    lead = np.take_along_axis(overlaps, np.abs(overlaps).argmax(axis=1, keepdims=True), axis=1)
+    quarters = np.rint(np.angle(overlaps * lead.conj()) / (np.pi / 2))
+    sums = np.abs(products).sum(axis=2), overlaps, overlaps * 1j**-quarters, np.abs(overlaps)
+    return np.asarray(1 - np.abs(np.sum(sums, axis=2)) / cleaning.source().size)
 
 
 def _carries_channel(sizes: Sequence[Array]) -> Array:
@@ -93,17 +121,22 @@ def _carries_channel(sizes: Sequence[Array]) -> Array:
     """
     pooled = np.concatenate(sizes)
     usable: Array = ((pooled == 0).mean(axis=0) < 0.5) & (np.ptp(pooled, axis=0) > 0)
-    if usable.sum() < 16:
+    if usable.sum() < _FEWEST_FOR_SHAPE:
         return usable
     levels = np.array([np.median(size, axis=0) for size in sizes])[:, usable]
-    smooth = median_filter(levels, size=(1, 15), mode="wrap")
-    loud = np.mean(levels > 4 * smooth, axis=0) > 0.5
-    heard = np.any(levels > 0.07 * smooth.max(axis=1, keepdims=True), axis=0)
+    smooth = median_filter(levels, size=(1, _BAND), mode="wrap")
+    loud = np.mean(levels > _LOUD * smooth, axis=0) > 0.5
+    heard = np.any(levels > _FAINT * smooth.max(axis=1, keepdims=True), axis=0)
     usable[usable] = heard & ~loud
 
     size = pooled[:, usable][pooled[:, usable].any(axis=1)]
     size = size / size.mean(axis=1, keepdims=True)
-    roughness = size - median_filter(size, size=(1, 5), mode="mirror")
-    jitter, spikes = np.median(np.abs(np.diff(roughness, axis=0)), axis=0), np.mean(roughness > 2, axis=0)
-    usable[usable] = (jitter <= 5 * np.median(jitter) + 0.1) & (spikes <= 1e-3 + 3 * np.median(spikes))
+    roughness = size - median_filter(size, size=(1, _NEIGHBOURS), mode="mirror")
+    jitter, spikes = (
+        np.median(np.abs(np.diff(roughness, axis=0)), axis=0),
+        np.mean(roughness > _SPIKE, axis=0),
+    )
+    usable[usable] = (jitter <= _JITTER * np.median(jitter) + _LEAST_JITTER) & (
+        spikes <= _RARE_SPIKES + _SPIKY * np.median(spikes)
+    )
     return usable

@@ -7,18 +7,21 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import chdtri
 
+from phyauth._errors import DataError
 from phyauth._evidence.estimation.covariance import second_moment, stacked
-from phyauth._evidence.estimation.links import Links, aimed, link_model, others
+from phyauth._evidence.estimation.links import FittedChannels, aimed, link_model, others
 from phyauth._evidence.estimation.series import aim, fit_fading, independent_draws, varying
 from phyauth._model import Attacker
 from phyauth._model import matrices as mx
+from phyauth._model.learnt import Learnt
 from phyauth._packets import Array, Recording
 
+_MOST_CORRELATED = 512  # values; time grows with their cube, and the model with their square
 _STRIDE = 10  # packets over which a channel's fading outgrows its noise
 _CHANCE = 0.001  # that independent antennas are taken for correlated ones
 
 
-def fit_plain(links: Mapping[str, Recording], tables: Mapping[str, Array]) -> Links:
+def fit_plain(links: Mapping[str, Recording], tables: Mapping[str, Array]) -> FittedChannels:
     """One law for all links, as in the paper, unless Schwarz's criterion finds that each has its own.
 
     The attacker's spread is the one that was seen, and never the model's X, which a slow rate blows up.
@@ -48,13 +51,13 @@ def fit_plain(links: Mapping[str, Recording], tables: Mapping[str, Array]) -> Li
             model = link_model(shared, C, grand, is_complex)
             draws = sum(map(independent_draws, tables.values()))
             attacker = Attacker(C=aim(draws) * C, covariance=spread(pooled - grand))
-            return Links(model, dict.fromkeys(links, attacker))
+            return FittedChannels(model, dict.fromkeys(links, attacker))
     models = {name: link_model(own[name], C, means[name], is_complex) for name in links}
     attackers = {
         name: aimed(each, spread((others(tables, name) if len(links) > 1 else pooled) - means[name]))
         for name, each in models.items()
     }
-    return Links(models, attackers, {name: mean[None] for name, mean in means.items()})
+    return FittedChannels(models, attackers, Learnt(has_own_means=True))
 
 
 def _decorrelating_basis(tables: list[Array]) -> Array | None:
@@ -74,6 +77,11 @@ def _decorrelating_basis(tables: list[Array]) -> Array | None:
             is_correlated |= coupling * worth > chdtri(max(size * (size - 1) / 2, 1), _CHANCE) * 2
     if not is_correlated:
         return None
+    if size > _MOST_CORRELATED:
+        raise DataError(
+            f"The channel has {size:,} correlated values, and at most {_MOST_CORRELATED} can be fitted "
+            "unless they are CSI. If they are, give their subcarriers. Otherwise keep fewer."
+        )
     basis = np.eye(len(moves), dtype=tables[0].dtype)
     basis[np.ix_(moves, moves)] = np.linalg.eigh(second_moment(np.concatenate(changes)))[1]
     return basis

@@ -1,57 +1,116 @@
-"""Recognising RSSI, and learning it."""
+"""Learning RSSI links: each receiver's histogram, that of strangers, and how well the two part."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
+from scipy.special import fdtri
 
-from phyauth._evidence.estimation.covariance import shrunk
-from phyauth._evidence.estimation.links import (
-    LEAST_SHRINKAGE,
-    RSSI_ROUNDING,
-    STRANGERS,
-    Links,
-    aimed,
-    fit_radio,
-    others,
-)
+from phyauth._evidence.estimation.links import others
+from phyauth._evidence.radio.assembly import new_links
+from phyauth._evidence.radio.learning import COVERED, STRANGERS, Radio, covering, first_held_back, summary
+from phyauth._evidence.radio.replay import played
+from phyauth._evidence.rssi.histograms import Bins
+from phyauth._evidence.rssi.levels import OUTLIERS
 from phyauth._model.learnt import RssiCleaning
-from phyauth._packets import Array, Recording
+from phyauth._model.links import LinkLaws, RssiHome
+from phyauth._packets import Array
 
-_BELOW_FAINTEST = 10.0  # dB: where a gateway that heard nothing is taken to have heard it
-_SHADOWING = 6.0  # dB between two places, for a site that shows only one
-_FAINTEST, _LOUDEST = -200.0, -20.0  # dBm: the range of a receiver's least value
+_ABOVE_LOUDEST, _MOST_BINS = 15, 160  # dB
+_BLURS = (0.5, 1.0, 2.0, 4.0)  # dB; the held-back packets choose one
+_NEXT_DOOR, _SHADOWING, _PATH_LOSS = 4.0, 6.0, 10.0  # dB to a place a few metres off, nearby, and anywhere
+_SAME_PLACE = 1.5  # dB by which a known stranger may differ from its trusted packets
+_MIXTURE = (0.04, 0.3, 0.64, 0.02)  # of strangers: near the link, near the other sensors, at those, anywhere
+_AFFORDABLE = 0.9  # of honest packets must pass a gate that holds off a made-up stranger
+_LEVELS = np.array([0.01, 0.05, 0.2, 0.5])  # at which the strangers' law is held under their quantiles
+_EXPONENTS = (1.0, 24.0)  # a steeper law would rest on the exact place of a known stranger
+_SHAPES, _TAIL = (
+    np.geomspace(0.5, 200, 40),
+    30.0,
+)  # of the honest law, which a sum of bounded terms keeps light
+
+_COARSE = (
+    "The RSSI of {} tells only far strangers from the sensor. One that the same receivers hear at much the "
+    "same levels passes more often than the security says. More receivers would help."
+)
 
 
-def recognise_rssi(values: Array) -> RssiCleaning | None:
-    """The floors, if at least half of the columns look like dBm. The others may be signal-to-noise ratios."""
-    if np.iscomplexobj(values):
-        return None
-    lowest, highest = (
-        np.ma.filled(extreme(np.ma.asarray(values), axis=0), np.nan) for extreme in (np.min, np.max)
+def fit_rssi(
+    cleaning: RssiCleaning, times: Mapping[str, Array], tables: Mapping[str, Array]
+) -> dict[str, Radio]:
+    """`tables` are packets × receivers, with NaN for a lost report."""
+    rng, pooled = np.random.default_rng(0), np.ma.masked_invalid(np.concatenate(list(tables.values())))
+    floors = np.array(cleaning.floors)
+    bins = Bins(floors, int(np.clip(np.max(pooled - floors) + _ABOVE_LOUDEST, _ABOVE_LOUDEST, _MOST_BINS)))
+    packets, anywhere = (
+        {name: bins.of(table) for name, table in tables.items()},
+        bins.of(_anywhere(pooled, rng)),
     )
-    is_dbm, is_heard = (lowest > _FAINTEST) & (lowest < _LOUDEST) & (highest <= 0), ~np.isnan(lowest)
-    if 2 * is_dbm.sum() < is_heard.sum():
-        return None
-    floors = np.where(is_dbm | ~is_heard, lowest[is_dbm].min(), lowest) - _BELOW_FAINTEST
-    return RssiCleaning(tuple(floors.tolist()))
+    return {
+        name: _radio(
+            bins, times[name], own, others(packets, name, STRANGERS) if len(packets) > 1 else None, anywhere
+        )
+        for name, own in packets.items()
+    }
 
 
-def fit_rssi(links: Mapping[str, Recording], flat: Mapping[str, Array], cleaning: RssiCleaning) -> Links:
-    heard = {name: np.where(np.ma.getmask(table), cleaning.floors, table) for name, table in flat.items()}
-    models, attackers = {}, {}
-    for name, values in heard.items():
-        mean, size = values.mean(axis=0), values.shape[1]
-        elsewhere = others(heard, name) if len(heard) > 1 else _made_up_rssi(values)
-        room = shrunk(elsewhere - mean, LEAST_SHRINKAGE) + RSSI_ROUNDING * np.eye(size)
-        models[name] = fit_radio(links[name].time, values - mean, None, mean, room, is_rssi=True)
-        attackers[name] = aimed(models[name], room)
-    return Links(models, attackers, {name: values.mean(axis=0)[None] for name, values in heard.items()})
+def _anywhere(pooled: Array, rng: np.random.Generator) -> Array:
+    """Made-up strangers, heard by few receivers or by many, at levels like any of the site's."""
+    centres = np.ma.filled(pooled.mean(axis=0), pooled.mean())
+    table = centres + _PATH_LOSS * rng.normal(size=(STRANGERS, len(centres)))
+    table[rng.random(table.shape) < rng.random((STRANGERS, 1))] = np.nan
+    return np.asarray(table[~np.isnan(table).all(axis=1)])
 
 
-def _made_up_rssi(own: Array) -> Array:
-    """Other places, for a site that shows only one: other gateways are the near ones, under new shadowing."""
+def _radio(bins: Bins, time: Array, own: Array, known: Array | None, anywhere: Array) -> Radio:
+    far, cut = anywhere if known is None else known, first_held_back(len(own))
+    kinds = (own, _SHADOWING), (far, _SHADOWING), (far, _SAME_PLACE), (anywhere, _SHADOWING)
+    strangers = np.tensordot(_MIXTURE, [bins.histogram(*kind) for kind in kinds], 1)
+    strangers += 1 / (STRANGERS * bins.lost)  # no level is impossible
+
+    def likelihood(blur: float) -> float:
+        mixed = (1 - OUTLIERS) * bins.histogram(own[: cut or 1], blur) + OUTLIERS * strangers
+        return float(np.log(np.take_along_axis(mixed, own[cut:].T, axis=1)).sum())
+
+    def statistics(home: RssiHome, packets: Array, *, learns: bool = False) -> Array:
+        links = new_links(RssiCleaning(tuple(bins.floors)), None, [home])
+        return played(links, np.arange(len(packets)), packets, learns)
+
+    blur = max(_BLURS, key=likelihood)
+    early, home = (RssiHome(bins.histogram(each, blur), strangers, blur) for each in (own[: cut or 1], own))
+    honest = statistics(early, own[cut:], learns=True)
+    # A gate against these would refuse most packets of a link that few receivers hear. It then has a caveat.
+    near = [statistics(home, each) for each in _near_strangers(bins, own, is_alone=known is None)]
+    is_held = [np.quantile(each, _LEVELS[0]) > np.quantile(honest, _AFFORDABLE) for each in near]
+    forged = [statistics(home, far)] + [each for each, held in zip(near, is_held, strict=True) if held]
+    mean, variance = bins.moments(home.levels)
+    sizes = np.where(own == bins.lost, mean, bins.levels(own))
+    return Radio(
+        replace(home, laws=_laws(honest, forged, time)),
+        summary(time, sizes, mean, variance / 2, variance / 2),
+        "" if is_held[0] else _COARSE,
+    )
+
+
+def _near_strangers(bins: Bins, own: Array, *, is_alone: bool) -> list[Array]:
+    """One next door. Where no real stranger is known, also one so faint that a single receiver hears it."""
     rng = np.random.default_rng(0)
-    rows = rng.permuted(own[rng.integers(len(own), size=STRANGERS)], axis=1)
-    return np.asarray(rows + _SHADOWING * rng.normal(size=rows.shape))
+    next_door = bins.drawn(bins.histogram(own, _NEXT_DOOR), STRANGERS, rng)
+    keenest = (rng.random(next_door.shape) * (next_door != bins.lost)).argmax(axis=1)
+    faint = np.where(np.arange(own.shape[1]) == keenest[:, None], next_door, bins.lost)
+    return [next_door, faint] if is_alone else [next_door]
+
+
+def _laws(honest: Array, forged: list[Array], time: Array) -> LinkLaws:
+    """A power law under the nearest strangers, and an F law through the honest median and reach."""
+    quantiles = np.min([np.quantile(each, _LEVELS) for each in forged], axis=0)
+    rise = max(math.log(quantiles[2] / quantiles[0]), 1e-9)
+    exponent = float(np.clip(math.log(_LEVELS[2] / _LEVELS[0]) / rise, *_EXPONENTS))
+    median, reach = np.quantile(honest, [0.5, COVERED]).tolist()
+    ratios = fdtri(2 * _SHAPES, _TAIL, COVERED) / fdtri(2 * _SHAPES, _TAIL, 0.5)
+    shape = float(_SHAPES[np.abs(ratios - reach / median).argmin()])
+    laws = LinkLaws(exponent, float(np.min(quantiles / _LEVELS ** (1 / exponent))), shape, _TAIL)
+    return covering(laws, max(reach, median * ratios.min()), max(reach, median * ratios.min()), time)

@@ -1,0 +1,58 @@
+"""What CSI and RSSI links are both learnt with."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import fdtri
+
+from phyauth._model import GaussMarkov
+from phyauth._model.links import Home, LinkLaws
+from phyauth._packets import Array
+
+STRANGERS = 2000  # so that twenty lie under the lowest quantile that is used
+COVERED = 0.99  # of the held-back packets, by the honest law
+_FITTED = 0.7  # of a link's packets make the home that the rest is held against
+_USUAL_GAP = 0.9  # the quantile of a link's gaps up to which a packet is on time
+_LAG = 10  # packets over which a link's fading outgrows its noise
+_LEAST_VARIANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Radio:
+    """One link as it was learnt."""
+
+    home: Home
+    summary: GaussMarkov
+    caveat: str  # what the user should know of it, with {} for the names of all such sensors
+
+
+def first_held_back(packets: int) -> int:
+    return math.ceil(_FITTED * (packets - 1))
+
+
+def covering(laws: LinkLaws, step: float, spread: float, time: Array) -> LinkLaws:
+    """The laws, with honest packets mostly within `step` when on time, and `spread` when late."""
+    mean = laws.tail / (laws.tail - 2) / float(fdtri(2 * laws.shape, laws.tail, COVERED))
+    return replace(laws, step=step * mean, spread=spread * mean, gap=usual_gap(time))
+
+
+def usual_gap(time: Array) -> float:
+    gaps = np.diff(np.unique(time))
+    return float(np.quantile(gaps, _USUAL_GAP)) if len(gaps) else 1.0
+
+
+def summary(
+    time: Array, sizes: Array, mean: Array, noise: Array | float, fading: Array | float
+) -> GaussMarkov:
+    """The link in the paper's terms, for `predict` and `simulate`. It fades at the rate that `sizes` do."""
+    centred, lag = sizes - sizes.mean(axis=0), min(_LAG, len(sizes) - 1)
+    near, far = (
+        max(np.mean(centred[k:] * centred[: len(centred) - k]), _LEAST_VARIANCE) for k in (min(lag, 1), lag)
+    )
+    span = float(np.ptp(time)) or 1.0
+    rate = float(np.clip(math.log(near / far) * len(time) / _LAG, 1.0, len(time))) / span
+    U, N = 2 * rate * np.maximum(fading, _LEAST_VARIANCE), np.maximum(noise, _LEAST_VARIANCE)
+    return GaussMarkov(A=-rate, U=U, N=N, mean=mean, field="complex" if np.iscomplexobj(mean) else "real")
