@@ -1,31 +1,32 @@
-"""The gateway's throughput, latency and memory, against a real Mosquitto. It needs Linux.
+"""The gateway against a real Mosquitto. It needs Linux. The exit code is 1 if a target is missed.
 
-    python benchmarks/gateway.py                          3,000 packets/s for a minute
-    python benchmarks/gateway.py --sites 2 --rate 1500    two processes side by side
+    python -m benchmarks.gateway backlog              processor time, beside a bare paho client
+    python -m benchmarks.gateway steady --rate 6000   throughput, latency and memory for a minute
+    python -m benchmarks.gateway takeover             how long a standby needs
 
-Packets leave on a fixed schedule, and latency counts from the moment a packet was due until its decision
-reaches a subscriber, so a sender that is held up hides nothing. The exit code is 1 if a target is missed.
+Add --postgres for a state in PostgreSQL. In `steady`, packets leave on a fixed schedule, and latency counts
+from the moment a packet was due, so a sender that is held up hides nothing.
 """
 
 import argparse
 import json
-import os
-import select
 import shutil
-import socket
-import sqlite3
+import signal
 import subprocess
 import sys
 import tempfile
 import time
-import urllib.request
 from contextlib import ExitStack, closing
 from pathlib import Path
 
 import numpy as np
-from paho.mqtt.client import CallbackAPIVersion
+import psutil
+from paho.mqtt.client import CallbackAPIVersion, Client, MQTTv5
 
-from phyauth._service.client import QuickClient
+from phyauth._service.broker import Broker
+from phyauth._service.connection import Connection, exchange
+from tests.service.postgres import Postgres, server_programs
+from tests.service.rig import Mosquitto, rows, until
 
 SENSORS, M = 10, 10
 MODEL = f"""
@@ -33,18 +34,15 @@ sensors = {json.dumps([f"s{i}" for i in range(SENSORS)])}
 process = {{ A = -0.007, U = 0.014, N = 0.1, size = {M} }}
 channel = {{ A = -0.007, U = 0.014, N = 0.1, size = {M} }}
 """
-BROKER = """
-listener {port} 127.0.0.1
-allow_anonymous true
-max_queued_messages 1000000
-max_inflight_messages 256
-set_tcp_nodelay true
-"""
-FLAT_MIB, KEPT_UP_SECONDS = 5.0, 1.0
+BROKER = (
+    "allow_anonymous true\nmax_queued_messages 1000000\nmax_inflight_messages 256\nset_tcp_nodelay true\n"
+)
+FLAT_MIB, KEPT_UP_SECONDS, SHARE_OF_THE_ECHO, TAKEOVER_SECONDS = 5.0, 1.0, 0.6, 5.0
 
 
-def traffic(count, rate, rng):
+def traffic(count, rate):
     """Honest packets of the model, from sensors that take turns."""
+    rng = np.random.default_rng(7)
 
     def noise(*shape):
         return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
@@ -53,145 +51,144 @@ def traffic(count, rate, rng):
         values = state + np.sqrt(0.1) * noise(M)
         return {"re": values.real.round(5).tolist(), "im": values.imag.round(5).tolist()}
 
-    states, keep = noise(1 + SENSORS, M), np.exp(-0.007 / rate)
+    states, keep, payloads = noise(1 + SENSORS, M), np.exp(-0.007 / rate), []
     for n in range(count):
         states = keep * states + np.sqrt(1 - keep**2) * noise(1 + SENSORS, M)
         packet = {"id": str(n), "time": n / rate, "sensor": f"s{n % SENSORS}"}
         packet |= {"reading": measured(states[0]), "channel": measured(states[1 + n % SENSORS])}
-        yield json.dumps(packet).encode()
+        payloads.append(json.dumps(packet).encode())
+    return payloads
 
 
-def start(stack, command, log):
-    process = subprocess.Popen(command, stderr=stack.enter_context(log.open("w")))
-    stack.callback(process.wait, 30)
-    stack.callback(process.terminate)
-    return process
+def echo(port):
+    """The peer: it decides and stores nothing, and publishes each message twice."""
 
+    def on_message(client, _, message):
+        for kind in ("decisions", "readings"):
+            client.publish(f"phyauth/echo/{kind}", message.payload, qos=1)
 
-def await_ready(log):
-    """The gateway's URL for metrics."""
-    for _ in range(1800):
-        if '"ready"' in (text := log.read_text()):
-            return next(json.loads(line)["http"] for line in text.splitlines() if '"started"' in line)
-        time.sleep(0.1)
-    sys.exit(f"The gateway did not start:\n{text}")
-
-
-def metric(url, name):
-    with urllib.request.urlopen(f"{url}/metrics", timeout=10) as page:
-        lines = page.read().decode().splitlines()
-    return next(float(line.split()[-1]) for line in lines if line.startswith(name))
-
-
-def resident_mib(process):
-    return int(Path(f"/proc/{process.pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE") / 2**20
-
-
-def connect(port):
-    client = QuickClient(CallbackAPIVersion.VERSION2)
-    client.max_inflight_messages = 0
-    client.on_socket_register_write = lambda *_: None  # write in the loop below, not at every call
+    client = Client(CallbackAPIVersion.VERSION2, "echo", protocol=MQTTv5)
+    client.max_inflight_messages, client.on_message = 256, on_message
+    client.on_subscribe = lambda *_: print('"ready"', file=sys.stderr, flush=True)
     client.connect("127.0.0.1", port)
-    client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return client
+    client.subscribe("phyauth/echo/packets", qos=1)
+    client.loop_forever()
 
 
-def exchange(client, patience):
-    link = client.socket()
-    link.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, 1)
-    client.loop_write()
-    link.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, 0)
-    for _ in range(1000):
-        if not (client.has_unread or select.select([link], [], [], patience)[0]):
-            break
-        client.loop_read()
-        patience = 0
-    client.loop_misc()
+class Bench:
+    def __init__(self, stack, on_postgres):
+        self.stack, self.folder = stack, Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        self.broker = Mosquitto(shutil.which("mosquitto") or "/usr/sbin/mosquitto", self.folder, BROKER)
+        stack.callback(self.broker.stop)
+        self.state = self.folder / "plant.db"
+        if on_postgres:
+            self.state = stack.enter_context(closing(Postgres(server_programs()))).new_database()
+        (self.folder / "site.toml").write_text(MODEL)
+        self.client = stack.enter_context(closing(Connection(Broker.at(self.broker.url, {}), "bench")))
+        self.client.subscribe(["phyauth/+/decisions"], qos=0)
+        while not self.client.subscribed:
+            exchange([self.client], 0.1)
+
+    def start(self, *arguments, word="ready"):
+        log = Path(tempfile.mkstemp(dir=self.folder)[1])
+        with log.open("w") as stream:
+            process = subprocess.Popen([sys.executable, "-m", *map(str, arguments)], stderr=stream)
+        self.stack.callback(process.wait, 30)
+        self.stack.callback(process.kill)
+        until(lambda: f'"{word}"' in log.read_text() or process.poll() is not None, 300)
+        assert process.poll() is None, log.read_text()
+        return psutil.Process(process.pid)
+
+    def gateway(self, *flags, word="ready"):
+        place = "--model", self.folder / "site.toml", "--state", self.state, "--broker", self.broker.url
+        flags += "--site", "plant", "--trust-first", "--max-rate", 10**6
+        return self.start("phyauth", "serve", *place, *flags, word=word)
+
+    def send(self, site, payloads):
+        """As many as there is room for."""
+        some = payloads[: self.client.room]
+        for payload in some:
+            self.client.publish(f"phyauth/{site}/packets", payload, 0)
+        return len(some)
+
+    def hear(self, patience):
+        exchange([self.client], patience)
+        return self.client.take(self.client.waiting)
 
 
-def drive(port, gateways, payloads, rate):
-    """For each site, each packet's latency in seconds, and the gateway's memory second by second."""
-    latency = {site: np.full(len(payloads), np.nan) for site in gateways}
-    memory = {site: [] for site in gateways}
-    sent = heard = 0
+def backlog(bench, flags):
+    payloads, peer = (
+        traffic(30_000, 3000),
+        bench.start("benchmarks.gateway", "echo", "--port", bench.broker.port),
+    )
+    seconds = {"plant": [], "echo": []}
+    processes = {"plant": bench.gateway(), "echo": peer}
+    for part in range(3):
+        some = payloads[part * 10_000 :][:10_000]
+        for site, process in processes.items():
+            process.send_signal(signal.SIGSTOP)
+            sent = heard = 0
+            while sent < len(some) or not bench.client.is_idle:
+                sent += bench.send(site, some[sent : sent + 256])
+                bench.hear(0.01)
+            before = sum(process.cpu_times()[:2])
+            process.send_signal(signal.SIGCONT)
+            while heard < len(some):
+                heard += len(bench.hear(0.1))
+            seconds[site].append((sum(process.cpu_times()[:2]) - before) / len(some))
+    ours, theirs = (1e6 * np.median(each) for each in seconds.values())
+    print(
+        f"A packet takes {ours:.0f} µs of the gateway and {theirs:.0f} µs of the echo: {ours / theirs:.2f}."
+    )
+    return ours / theirs <= SHARE_OF_THE_ECHO or flags.postgres
 
-    def on_message(_, __, message):
-        nonlocal heard
-        site, n = message.topic.split("/")[1], int(json.loads(message.payload)["id"])
-        if np.isnan(latency[site][n]):
-            latency[site][n], heard = time.monotonic() - began - n / rate, heard + 1
 
-    client = connect(port)
-    client.on_message = on_message
-    client.subscribe("phyauth/+/decisions", qos=0)
-    for _ in range(5):
-        exchange(client, 0.05)
-    began = time.monotonic()
-    while (
-        heard < len(gateways) * len(payloads)
-        and (now := time.monotonic() - began) < len(payloads) / rate + 30
-    ):
-        due = min(len(payloads), int(now * rate) + 1, sent + 200)
-        for site, process in gateways.items():
-            for payload in payloads[sent:due]:
-                client.publish(f"phyauth/{site}/packets", payload, qos=1)
-            if len(memory[site]) <= now:
-                memory[site].append(resident_mib(process))
-        sent = due
-        exchange(client, 0.001)
-    client.disconnect()
-    return latency, memory
+def steady(bench, flags):
+    count = round(flags.rate * flags.seconds)
+    payloads, gateway = traffic(count, flags.rate), bench.gateway()
+    waits, memory, sent, began = [], [], 0, time.monotonic()
+    while len(waits) < count and (now := time.monotonic() - began) < flags.seconds + 30:
+        sent += bench.send("plant", payloads[sent : min(int(now * flags.rate) + 1, sent + 256)])
+        if len(memory) <= now:
+            memory.append(gateway.memory_info().rss / 2**20)
+        heard, now = bench.hear(0.001), time.monotonic() - began
+        waits += [now - int(each.payload.split(b'"', 4)[3]) / flags.rate for each in heard]
+    ((stored, distinct),) = rows(bench.state, "SELECT count(*), count(DISTINCT id) FROM decisions")
+    median, p99 = 1e3 * np.quantile(waits, [0.5, 0.99])
+    warm, peak = memory[len(memory) // 6], max(memory)
+    print(f"{len(waits):,} of {count:,} decisions in {now:.1f} s, and {stored:,} stored")
+    print(f"latency: median {median:.0f} ms, 99th percentile {p99:.0f} ms")
+    print(f"memory: {warm:.1f} MiB after a sixth of the run, {peak:.1f} MiB at most")
+    is_whole = len(waits) == stored == distinct == count
+    return is_whole and now < flags.seconds + KEPT_UP_SECONDS and peak - warm < FLAT_MIB
+
+
+def takeover(bench, _):
+    active, seconds = bench.gateway("--standby"), []
+    for payload in traffic(5, 1):
+        spare = bench.gateway("--standby", word="standing by")
+        active.kill()
+        began = time.monotonic()
+        bench.send("plant", [payload])
+        until(lambda: bench.hear(0.01), 60)
+        active, seconds = spare, [*seconds, time.monotonic() - began]
+    print(f"From a kill to the next decision: {min(seconds):.1f} to {max(seconds):.1f} s")
+    return max(seconds) < TAKEOVER_SECONDS
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--rate", type=float, default=3000, help="packets a second, for each site")
+    parser.add_argument("what", choices=["backlog", "steady", "takeover", "echo"])
+    parser.add_argument("--postgres", action="store_true")
+    parser.add_argument("--rate", type=float, default=3000, help="packets a second")
     parser.add_argument("--seconds", type=float, default=60)
-    parser.add_argument("--sites", type=int, default=1, help="each gets a process of its own")
+    parser.add_argument("--port", type=int, help=argparse.SUPPRESS)
     flags = parser.parse_args()
-    count = round(flags.rate * flags.seconds)
-    payloads = list(traffic(count, flags.rate, np.random.default_rng(7)))
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-
+    if flags.what == "echo":
+        echo(flags.port)
     with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        (folder / "site.toml").write_text(MODEL)
-        (folder / "broker.conf").write_text(BROKER.format(port=port))
-        mosquitto = shutil.which("mosquitto") or "/usr/sbin/mosquitto"
-        start(stack, [mosquitto, "-c", folder / "broker.conf"], folder / "broker.log")
-        gateways, urls = {}, {}
-        for site in (f"site{i + 1}" for i in range(flags.sites)):
-            command = [sys.executable, "-m", "phyauth", "serve", "--trust-first", "--site", site]
-            command += ["--model", folder / "site.toml", "--state", folder / f"{site}.db"]
-            command += ["--broker", f"mqtt://127.0.0.1:{port}"]
-            gateways[site] = start(stack, command, folder / f"{site}.log")
-            urls[site] = await_ready(folder / f"{site}.log")
-        idle = {site: metric(url, "process_cpu_seconds_total") for site, url in urls.items()}
-        latency, memory = drive(port, gateways, payloads, flags.rate)
-
-        met = True
-        for site, url in urls.items():
-            with closing(sqlite3.connect(folder / f"{site}.db")) as state:
-                query = "SELECT count(*), count(DISTINCT id), sum(verdict = 'accept') FROM decisions"
-                stored, distinct, accepted = state.execute(query).fetchone()
-            waits, lost = latency[site], int(np.isnan(latency[site]).sum())
-            median, p99, worst = 1e3 * np.nanquantile(waits, [0.5, 0.99, 1])
-            took = np.nanmax(waits + np.arange(count) / flags.rate)
-            warm, peak = memory[site][len(memory[site]) // 6], max(memory[site])
-            busy = metric(url, "process_cpu_seconds_total") - idle[site]
-            print(
-                f"{site}: {count - lost:,} of {count:,} decisions in {took:.2f} s "
-                f"({(count - lost) / took:,.0f}/s), {stored:,} stored, {accepted:,} readings forwarded\n"
-                f"  latency: median {median:.1f} ms, 99th percentile {p99:.1f} ms, worst {worst:.0f} ms\n"
-                f"  memory: {warm:.1f} MiB after a sixth of the run, {peak:.1f} MiB at most\n"
-                f"  processor: {1e6 * busy / stored:.0f} µs a packet; "
-                f"state file: {(folder / f'{site}.db').stat().st_size / stored:.0f} bytes a packet"
-            )
-            met &= not lost and stored == distinct == count
-            met &= took < flags.seconds + KEPT_UP_SECONDS and peak - warm < FLAT_MIB
-    print("Kept up, with flat memory and nothing lost." if met else "A target was missed.")
-    sys.exit(0 if met else 1)
+        is_met = globals()[flags.what](Bench(stack, flags.postgres), flags)
+    sys.exit(0 if is_met else "A target was missed.")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 from contextlib import ExitStack, closing
 from itertools import count
@@ -9,7 +10,8 @@ import pytest
 
 import phyauth
 from tests.service.desk import Desk
-from tests.service.rig import MODEL, Command, Mosquitto, PlainClient
+from tests.service.postgres import Postgres, server_programs
+from tests.service.rig import MANUAL, MODEL, Command, Mosquitto, PlainClient
 
 
 @pytest.fixture
@@ -24,11 +26,27 @@ def model(tmp_path):
     return tmp_path / "site.toml"
 
 
+def needed(found, what):
+    """A test that needs a server is skipped without it, but never in CI."""
+    return found or (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"needs {what}")
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with closing(Postgres(needed(server_programs(), "PostgreSQL"))) as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def state(request, tmp_path):
+    if request.param == "sqlite":
+        return str(tmp_path / "plant.db")
+    return request.getfixturevalue("postgres").new_database()
+
+
 @pytest.fixture
 def start_broker(tmp_path, cleanup):
-    program = shutil.which("mosquitto", path=f"{os.environ.get('PATH', '')}{os.pathsep}/usr/sbin")
-    if program is None:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("needs the mosquitto broker")
+    program = needed(shutil.which("mosquitto") or shutil.which("/usr/sbin/mosquitto"), "Mosquitto")
 
     def start(settings="allow_anonymous true\nset_tcp_nodelay true\n"):
         broker = Mosquitto(program, tmp_path, settings)
@@ -61,8 +79,8 @@ def start(_forkserver, tmp_path, cleanup):
 
 @pytest.fixture
 def start_gateway(start, model):
-    def start_gateway(url, *flags, site="plant", model=model, **environment):
-        arguments = ["--model", model, "--site", site, "--broker", url, "--state", f"{site}.db"]
+    def start_gateway(url, *flags, site="plant", model=model, state=None, **environment):
+        arguments = ["--model", model, "--site", site, "--broker", url, "--state", state or f"{site}.db"]
         return start("serve", *arguments, *flags, **environment)
 
     return start_gateway
@@ -94,5 +112,12 @@ def open_desk(tmp_path, model, cleanup):
 
 
 @pytest.fixture
-def desk(open_desk):
-    return open_desk()
+def desk(open_desk, state):
+    return open_desk(state=state)
+
+
+@pytest.fixture
+def durable_broker(start_broker, tmp_path):
+    """With the settings that the manual asks for."""
+    settings = re.search(r"```text\n(persistence true.*?)```", MANUAL.read_text(), re.DOTALL)[1]
+    return start_broker(settings.replace("/var/lib/mosquitto", str(tmp_path)) + "allow_anonymous true\n")

@@ -6,7 +6,6 @@ import json
 import multiprocessing
 import os
 import socket
-import sqlite3
 import struct
 import subprocess
 import sys
@@ -14,15 +13,17 @@ import time
 import urllib.error
 import urllib.request
 from collections import defaultdict
-from contextlib import closing, suppress
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 from paho.mqtt.client import CallbackAPIVersion, Client
+from prometheus_client.parser import text_string_to_metric_families
 
 import phyauth
+from phyauth._service.databases import connect
 
-MANUAL = Path(__file__).parents[2] / "docs" / "gateway.md"
+MANUAL = Path(__file__).parents[2] / "docs" / "broker.md"
 MODEL = """
 sensors = ["a", "b", "x/#/+"]
 reading_names = ["temperature", "humidity"]
@@ -45,7 +46,7 @@ def packet(time, sensor="a", reading=CALM, channel=HERE, **more):
 
 
 def signed(message, key, nonce, site="plant"):
-    """The login of docs/gateway.md, written from that page and not from the gateway's code."""
+    """The login of docs/keys.md, written from that page and not from the gateway's code."""
 
     def text(value):
         return len(value.encode()).to_bytes(4, "big") + value.encode()
@@ -181,8 +182,12 @@ class Command:
 
 
 def rows(state, query):
-    with closing(sqlite3.connect(f"file:{state}?mode=ro", uri=True)) as database:
-        return database.execute(query).fetchall()
+    with connect(str(state), None) as database:
+        return database.run(query)
+
+
+def logged(state):
+    return [json.loads(message) for (message,) in rows(state, "SELECT message FROM decisions ORDER BY seq")]
 
 
 class PlainClient:
@@ -221,3 +226,38 @@ class PlainClient:
     def close(self):
         self.client.disconnect()
         self.client.loop_stop()
+
+
+def metric(gateway, name, **labels):
+    families = text_string_to_metric_families(gateway.get("/metrics")[1])
+    samples = [sample for family in families for sample in family.samples]
+    found = [each.value for each in samples if each.name == name and labels.items() <= each.labels.items()]
+    assert found, f"there is no {name} with {labels}"
+    return sum(found)
+
+
+class Room:
+    """Thermometers in one room, each with its own place among three receivers. One packet each, in turn."""
+
+    def __init__(self, seed=0, start=1.7e9):
+        self._rng, self.time, self._warmth = np.random.default_rng(seed), start, 0.0
+        self.offsets, self._places = defaultdict(float), {}
+
+    def packets(self, rounds, sensors=("boiler", "hall", "shelf")):
+        rng, sent = self._rng, []
+        for sensor in list(sensors) * rounds:
+            self.time += 1.0
+            self._warmth = 0.999 * self._warmth + 0.005 * rng.standard_normal()
+            place = self._places.setdefault(
+                sensor, np.roll([-50.0, -70.0, -90.0, -110.0], len(self._places))[:3]
+            )
+            truth = 21 + 2 * np.sin(self.time / 200) + self._warmth
+            reading = truth + self.offsets[sensor] + 0.01 * rng.standard_normal()
+            heard = dict(zip(HERE, (place + 0.7 * rng.standard_normal(3)).round(2).tolist(), strict=True))
+            sent.append(packet(self.time, sensor, {"temperature": round(reading, 3)}, heard))
+        return sent
+
+
+def write_lines(path, messages):
+    path.write_text("".join(json.dumps(each) + "\n" for each in messages))
+    return path

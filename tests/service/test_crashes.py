@@ -1,19 +1,11 @@
 import json
-import re
 import signal
 
 import pytest
 
 import phyauth
 from phyauth._recordings import format_message
-from tests.service.rig import MANUAL, rows, traffic, until
-
-
-@pytest.fixture
-def durable_broker(start_broker, tmp_path):
-    """With the settings that the manual asks for."""
-    settings = re.search(r"```text\n(persistence true.*?)```", MANUAL.read_text(), re.DOTALL)[1]
-    return start_broker(settings.replace("/var/lib/mosquitto", str(tmp_path)) + "allow_anonymous true\n")
+from tests.service.rig import logged, rows, traffic, until
 
 
 def test_ten_kills_and_a_broker_restart_change_no_decision(
@@ -53,7 +45,7 @@ def test_ten_kills_and_a_broker_restart_change_no_decision(
     heard = client.heard["phyauth/plant/decisions"]
     until(lambda: heard and heard[-1]["id"] == str(len(recording) - 1), 30)
     gateway.stop()
-    log = [json.loads(message) for (message,) in rows(state, "SELECT message FROM decisions ORDER BY seq")]
+    log = logged(state)
     assert [each["id"] for each in log] == [str(row) for row in range(len(recording))]
     for found, expected in zip(log, undisturbed, strict=True):
         assert (found["verdict"], found["reason"]) == (expected.verdict, expected.reason)

@@ -9,13 +9,15 @@ from pathlib import Path
 import pytest
 
 import phyauth
-from phyauth._service import keys, store
+from phyauth._service import keys
+from phyauth._service.databases import connect
+from phyauth._service.databases.interface import FORMAT_VERSION
 from tests.service.rig import packet, signed
 
 STORED = Path(__file__).parent / "stored"
 
 
-@pytest.mark.parametrize("version", range(1, store.FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_a_stored_state_opens_and_carries_on(version, tmp_path, open_desk):
     """It holds a login and a packet of sensor a, a nonce for it, and the revocation of b."""
     shutil.copy(STORED / f"state-{version}.db", tmp_path / "plant.db")
@@ -23,7 +25,7 @@ def test_a_stored_state_opens_and_carries_on(version, tmp_path, open_desk):
     (tmp_path / "plant.keys").chmod(0o600)
     site = phyauth.load_model(STORED / "site.toml")
     desk, undisturbed = open_desk(site), phyauth.FusionCenter(site)
-    *_, (_, _, offer) = desk.store.outbox(0, 10)
+    *_, (_, offer) = desk.store.outbox.after(0, 10)
     assert desk.send(packet(1))["decisions"]["seq"] == 2
 
     packets = [phyauth.Packet(time, "a", packet(0)["reading"], packet(0)["channel"]) for time in range(3)]
@@ -47,23 +49,23 @@ def test_a_stored_key_file_opens(version, tmp_path):
     assert (watch.key("b"), watch.is_revoked("b")) == (None, True)
 
 
-def open_state(path, site="plant", model="m"):
-    with store.open_store(path, site, model):
+def open_state(path, site="plant"):
+    with connect(str(path), site, create=True):
         pass
 
 
 def test_a_state_that_is_not_ours_to_use_is_refused_and_left_alone(tmp_path):
     state, notes, other = tmp_path / "plant.db", tmp_path / "notes.txt", tmp_path / "other.db"
-    (tmp_path / "link.db").symlink_to(state)
-    with store.open_store(state, "plant", "m"), pytest.raises(phyauth.DataError, match="in use"):
-        open_state(tmp_path / "link.db")
+    link = tmp_path / "link.db"
+    link.symlink_to(state)
+    with connect(str(state), "plant", create=True) as first, connect(str(link), "plant") as second:
+        assert (first.take(0), second.take(0)) == (True, False)
     notes.write_text("not a database\n" * 20)
     newer = Path(shutil.copy(state, tmp_path / "newer.db"))
     for path, command in ((other, "CREATE TABLE t (x)"), (newer, "PRAGMA user_version = 99")):
         with closing(sqlite3.connect(path)) as database:
             database.execute(command)
     for path, changes, words in (
-        (state, {"model": "n"}, "another model"),
         (state, {"site": "farm"}, 'site "plant"'),
         (notes, {}, "not a database"),
         (other, {}, "another program"),

@@ -1,5 +1,4 @@
 import json
-import sqlite3
 
 import numpy as np
 import pytest
@@ -8,9 +7,9 @@ from hypothesis import strategies as st
 
 import phyauth
 from phyauth._recordings import format_message
-from phyauth._service.inbound import read_packet
+from phyauth._service.inbound import Reader
 from tests.service.desk import NOW
-from tests.service.rig import CALM, FORGED, HERE, packet, rows
+from tests.service.rig import FORGED, HERE, packet
 
 
 def test_only_a_tested_reading_is_forwarded(desk):
@@ -63,9 +62,9 @@ def test_an_old_id_neither_lends_its_verdict_nor_blocks_a_packet(desk):
 def test_a_packet_that_has_left_the_log_is_not_believed_twice(desk):
     for time in range(3):
         desk.send(packet(time))
-    with desk.store.transaction():
-        desk.store.prune(before=NOW + 1, most=100)
-    assert rows(desk.state, "SELECT * FROM decisions") == []
+    desk.store.prune(before=NOW + 1, most=100)
+    desk.store.commit()
+    assert desk.database.run("SELECT * FROM decisions") == []
     desk.restart()
     assert desk.verdict(packet(2)) == ("reject", "late")
     decision = desk.send(packet(3))["decisions"]
@@ -77,9 +76,9 @@ def test_the_log_keeps_what_is_young_and_among_the_last(desk):
         desk.now = NOW + time
         desk.send(packet(time))
     for before, most, kept in ((NOW, 100, 10), (NOW + 3, 100, 7), (NOW, 2, 2)):
-        with desk.store.transaction():
-            desk.store.prune(before, most)
-        assert rows(desk.state, "SELECT count(*), max(seq) FROM decisions") == [(kept, 10)]
+        desk.store.prune(before, most)
+        desk.store.commit()
+        assert desk.database.run("SELECT count(*), max(seq) FROM decisions") == [(kept, 10)]
 
 
 @pytest.mark.parametrize(
@@ -138,14 +137,16 @@ def test_a_batch_that_cannot_be_stored_leaves_no_trace(desk, monkeypatch):
     desk.send(packet(0))
     state = desk.center._export()
 
-    def full_disk(*_, **__):
-        raise sqlite3.OperationalError("database or disk is full")
+    def full_disk(statement, rows, write=desk.database.run_many):
+        write(statement, rows)
+        if "outbox" in statement:  # the last write before the commit
+            raise OSError("the disk is full")
 
-    monkeypatch.setattr(desk.store, "set_fact", full_disk)  # the last write before the commit
-    with pytest.raises(sqlite3.OperationalError):
+    monkeypatch.setattr(desk.database, "run_many", full_disk)
+    with pytest.raises(OSError, match="full"):
         desk.send(packet(1))
     desk.restart()
-    assert (desk.center._export(), desk.store.last_seq, desk.store.posted) == (state, 1, 1)
+    assert (desk.center._export(), desk.store.last_seq, desk.store.outbox.posted) == (state, 1, 1)
     assert "readings" in desk.send(packet(1))
 
 
@@ -164,21 +165,6 @@ def test_filters_that_met_a_partial_channel_come_back_whole(open_desk):
         desk.restart()
 
 
-def test_lorawan_uplinks_count_only_on_their_own_topics(open_desk):
-    desk = open_desk(uplinks=("application/+/device/+/event/+", "v3/+/devices/+/up"))
-    topic = "application/1/device/a/event/up"
-    chirpstack = {"deduplicationId": "u1", "time": "2024-01-01T00:00:00Z", "deviceInfo": {"devEui": "a"}}
-    heard = [{"gatewayId": name, "rssi": rssi} for name, rssi in HERE.items()]
-    assert desk.send(chirpstack | {"batteryLevel": 90}, topic) == {}
-    chirpstack |= {"object": CALM, "rxInfo": heard}
-    assert desk.send(chirpstack, "an/earlier/subscription") == {}
-    assert desk.send(chirpstack, topic)["decisions"]["verdict"] == "login"
-    heard = [{"gateway_ids": {"gateway_id": name}, "rssi": rssi} for name, rssi in HERE.items()]
-    things = {"end_device_ids": {"device_id": "a"}, "received_at": "2024-01-01T00:00:01Z"}
-    things["uplink_message"] = {"decoded_payload": CALM, "rx_metadata": heard}
-    assert desk.send(things, "v3/app/devices/a/up")["readings"]["reading"] == CALM
-
-
 def test_csi_on_other_subcarriers_is_matched_as_in_a_recording(shared):
     trusted = phyauth.read(shared / "cases/office-a/trusted.npz")
     site, traffic = phyauth.fit(trusted), phyauth.read(shared / "cases/office-a/traffic.npz")[:40]
@@ -190,7 +176,8 @@ def test_csi_on_other_subcarriers_is_matched_as_in_a_recording(shared):
     )
     center, expected = phyauth.FusionCenter(site), phyauth.FusionCenter(site).run(traffic)
     order = np.argsort(traffic.time, kind="stable")
+    read = Reader(site, lambda _: site).read
     payloads = [json.dumps(format_message(traffic, row)).encode() for row in order]
-    verdicts = [center.authenticate(read_packet(each, False, site).packet).verdict for each in payloads]
+    verdicts = [center.authenticate(read(each, False, NOW).packet).verdict for each in payloads]
     assert verdicts == list(expected.verdict[order])
     assert "accept" in verdicts

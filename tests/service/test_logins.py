@@ -20,7 +20,7 @@ def key(desk):
 
 
 def test_the_vector_in_the_manual():
-    block = re.search(r"```text\n(key .*?)```", MANUAL.read_text(), re.DOTALL)[1]
+    block = re.search(r"```text\n(key .*?)```", MANUAL.with_name("keys.md").read_text(), re.DOTALL)[1]
     parts = re.split(r"^(\w+) ", block, flags=re.MULTILINE)[1:]
     vector = {
         name: bytes.fromhex(re.sub("#.*", "", text))
@@ -126,6 +126,7 @@ def test_no_key_counts_while_the_file_is_open_to_others(desk, key):
 
 
 def test_logins_through_a_broker(broker, start, start_gateway, connect):
+    start("sensors", "add", "x/#/+", "--keys", "plant.keys").finish()
     gateway = start_gateway(broker.url, "--keys", "plant.keys", "--nonce-lifetime", 1.5).ready()
     client, nonces = connect(broker), []
     key, key_of_b = (

@@ -1,24 +1,28 @@
 import json
 import re
 import signal
+import socket
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
+import mqtt5
 import pytest
-from prometheus_client.parser import text_string_to_metric_families
 
 import phyauth
 from phyauth._errors import MissingExtraError
 from phyauth._service.broker import Broker, require_extra
+from phyauth._service.connection import Connection
 from phyauth._service.topics import Topics
-from tests.service.rig import FORGED, MANUAL, MODEL, packet, rows, until
+from tests.service.rig import FORGED, MANUAL, MODEL, metric, packet, rows, until
 
-
-def metric(gateway, name, **labels):
-    families = text_string_to_metric_families(gateway.get("/metrics")[1])
-    samples = [sample for family in families for sample in family.samples]
-    return sum(each.value for each in samples if each.name == name and labels.items() <= each.labels.items())
+CREDENTIALS = {"USERNAME": "gateway", "PASSWORD": "gateway-secret", "CA_FILE": "cert.pem"}
+NEW_CERTIFICATE = (
+    "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out cert.pem "
+    "-subj /CN=broker -addext subjectAltName=IP:127.0.0.1"
+)
 
 
 def test_two_processes_side_by_side_with_no_further_flags(broker, start_gateway, connect):
@@ -31,7 +35,6 @@ def test_two_processes_side_by_side_with_no_further_flags(broker, start_gateway,
         assert (decision["id"], decision["verdict"], decision["reason"]) == (site, "reject", "not logged in")
         assert gateway.get("/healthz")[0] == 200
     assert [metric(each, "phyauth_decisions_total") for each in gateways] == [1, 1]
-    assert "in use by another process" in start_gateway(broker.url).finish(2)[1]
 
 
 def test_sites_in_one_process_share_nothing(broker, start_gateway, connect, model):
@@ -112,11 +115,7 @@ def guarded_broker(start_broker, tmp_path):
     (tmp_path / "acl").write_text(acl)
     users = ("gateway", "receiver", "application", "sensor")
     (tmp_path / "passwords").write_text("".join(f"{user}:{user}-secret\n" for user in users))
-    for command in (
-        "mosquitto_passwd -U passwords",
-        "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out cert.pem "
-        "-subj /CN=broker -addext subjectAltName=IP:127.0.0.1",
-    ):
+    for command in ("mosquitto_passwd -U passwords", NEW_CERTIFICATE):
         subprocess.run(command.split(), cwd=tmp_path, check=True, capture_output=True)
     broker = start_broker("certfile cert.pem\nkeyfile key.pem\npassword_file passwords\nacl_file acl\n")
     broker.url = broker.url.replace("mqtt:", "mqtts:")
@@ -142,33 +141,86 @@ def test_the_acl_of_the_manual_over_tls(guarded_broker, start_gateway, connect, 
     assert sensor.heard == receiver.heard == {}
 
 
-def test_it_says_why_the_broker_refuses_it(guarded_broker, start_gateway, connect, tmp_path):
-    url, good = (
-        guarded_broker.url,
-        {"USERNAME": "gateway", "PASSWORD": "gateway-secret", "CA_FILE": "cert.pem"},
-    )
+def test_it_says_why_the_broker_refuses_it(guarded_broker, start_gateway):
+    url = guarded_broker.url
     for address, changes, words in (
         (url, {"PASSWORD": "misspelt"}, "Not authorized"),
         (url, {"CA_FILE": ""}, "not trusted"),
         (url.replace("mqtts:", "mqtt:"), {"CA_FILE": ""}, "mqtts://"),
     ):
-        gateway = start_gateway(address, **good | changes)
+        gateway = start_gateway(address, **CREDENTIALS | changes)
         assert words in gateway.await_event("disconnected")["message"]
         gateway.stop()
         assert not re.search("misspelt|secret", gateway.log.read_text())
 
+
+def test_a_topic_that_the_acl_refuses_holds_up_no_other(guarded_broker, start_gateway, connect, tmp_path):
+    def set_acl(text):
+        (tmp_path / "acl").write_text(text)
+        guarded_broker.process.send_signal(signal.SIGHUP)
+
     acl = (tmp_path / "acl").read_text()
-    (tmp_path / "acl").write_text(acl.replace("topic write phyauth/plant/decisions\n", ""))
-    guarded_broker.process.send_signal(signal.SIGHUP)
+    set_acl(acl.replace("topic write phyauth/plant/decisions\n", ""))
     receiver, application = (
-        connect(guarded_broker, user=u, ca=tmp_path / "cert.pem") for u in ("receiver", "application")
+        connect(guarded_broker, user=user, ca=tmp_path / "cert.pem") for user in ("receiver", "application")
     )
-    gateway = start_gateway(url, **good).ready()
-    receiver.send(packet(0))
-    assert "refused a message to phyauth/plant/decisions" in gateway.await_event("disconnected")["message"]
-    (tmp_path / "acl").write_text(acl)
-    guarded_broker.process.send_signal(signal.SIGHUP)
-    assert until(lambda: application.heard["phyauth/plant/decisions"], 20)[0]["id"] == "a-0"
+    gateway = start_gateway(guarded_broker.url, "--trust-first", **CREDENTIALS).ready()
+    for n in range(400):
+        receiver.send(packet(n))
+    readings, decisions = (application.heard[f"phyauth/plant/{kind}"] for kind in ("readings", "decisions"))
+    until(lambda: len(readings) >= 399, 30)
+    assert "refuses messages to phyauth/plant/decisions" in gateway.get("/healthz")[1]
+    set_acl(acl)
+    until(lambda: len(decisions) >= 400, 30)
+    assert sorted(each["seq"] for each in decisions) == list(range(1, 401))
+    assert [each["seq"] for each in readings] == list(range(2, 401))
+    until(lambda: gateway.get("/healthz")[0] == 200, 10)
+    assert not gateway.events("disconnected") + gateway.events("claim refused")
+
+
+def test_a_renewed_certificate_is_read(guarded_broker, start_gateway, tmp_path):
+    gateway = start_gateway(guarded_broker.url, **CREDENTIALS).ready()
+    guarded_broker.stop()
+    subprocess.run(NEW_CERTIFICATE.split(), cwd=tmp_path, check=True, capture_output=True)
+    guarded_broker.start()
+    gateway.await_event("ready", 2)
+
+
+def test_a_huge_message_never_reaches_the_gateway(broker, start_gateway, connect):
+    gateway, client = start_gateway(broker.url).ready(), connect(broker)
+    before = metric(gateway, "process_resident_memory_bytes")
+    client.send(b"x" * 40_000_000).wait_for_publish(60)
+    assert client.ask(packet(0))["id"] == "a-0"
+    assert metric(gateway, "process_resident_memory_bytes") - before < 10e6
+    assert not gateway.events("disconnected")
+
+
+def test_the_keep_alive_of_the_broker_is_heeded(start_broker):
+    broker = start_broker("allow_anonymous true\nmax_keepalive 10\n")
+    with closing(Connection(Broker.at(broker.url, {}), "test")) as connection:
+        assert connection._keepalive == 10
+
+
+def test_a_broker_that_keeps_sessions_only_briefly_is_noticed():
+    def answer():
+        link, _ = server.accept()
+        with link:
+            link.recv(1000)
+            link.sendall(mqtt5.ConnAckPacket(session_expiry_interval=3600).write())
+            link.recv(1000)
+
+    with socket.create_server(("127.0.0.1", 0)) as server, ThreadPoolExecutor() as pool:
+        pool.submit(answer)
+        broker = Broker.at(f"mqtt://127.0.0.1:{server.getsockname()[1]}", {})
+        with closing(Connection(broker, "test", persistent=True)) as connection:
+            assert connection.session_expiry == 3600
+
+
+def test_a_mistyped_key_file_stops_it_before_a_state_is_made(broker, start_gateway, tmp_path):
+    assert (
+        "revoked sensors could get back in" in start_gateway(broker.url, "--keys", "plnat.keys").finish(2)[1]
+    )
+    assert not (tmp_path / "plant.db").exists()
 
 
 @pytest.mark.parametrize(

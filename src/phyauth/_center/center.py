@@ -88,6 +88,7 @@ class FusionCenter:
         if site.learnt.logins is not None:
             self.run(site.learnt.logins, trust="all")
             self._engine.heard[:] = False
+            self._engine.readings.clocks.forget()
             for part in PARTS:
                 bank = self._assembly.evidence(part).bank
                 bank.inherited[:], bank.settled[:] = True, -math.inf
@@ -141,7 +142,7 @@ class FusionCenter:
         """Take a packet on trust: its reading is fused untested, and the sensor's channel starts afresh.
 
         A packet that could not be tested, such as one with a NaN, is rejected here too. One that is earlier
-        than a filter's clock sets the clock back.
+        than a filter's clock sets the clock back. A jump that no chance explains is the sensor's new level.
         """
         return self._decide(packet, codes.LOG_IN)
 
@@ -211,6 +212,14 @@ class FusionCenter:
     def _authenticate_trusting_first(self, packet: Packet) -> Decision:
         """What `run(..., trust="first")` does, for one packet."""
         return self._decide(packet, codes.TRUST_FIRST)
+
+    def _believe(self, packet: Packet) -> Decision:
+        """What `run(..., trust="all")` does, for one packet."""
+        return self._decide(packet, codes.TRUST_ALL)
+
+    def _allow_skewed_clocks(self) -> None:
+        """For packets that come as they arrive, and not in order of time."""
+        self._engine.readings.clocks.enabled = True
 
     def _decide(self, packet: Packet, request: int) -> Decision:
         reading, has_reading, channel, has_channel, words, figures = self._rows
@@ -321,10 +330,7 @@ class FusionCenter:
         """Split the packets, keeping together the sensors that share a process or witness each other."""
         if workers < 2 or len(order) < 2000:
             return [order]
-        readings = self._engine.readings
-        group = (readings.communities()[sensor] if readings.evidence.tracked else np.maximum(sensor, 0))[
-            order
-        ]
+        group = self._engine.readings.clocks.community[sensor[order]]
         counts = np.bincount(group)
         worker = ((np.cumsum(counts) - counts / 2) * workers // len(order))[group]
         return [order[worker == each] for each in np.unique(worker)]

@@ -7,9 +7,16 @@ the engine's state. The others fill its scratch space and the batch.
 from phyauth import _codes as codes
 from phyauth._center.channels import anchor_channel, is_late_channel, note_channel, take_channel
 from phyauth._center.engine import Batch, Engine
-from phyauth._center.evidence import check, has_moved_on, is_plausible
+from phyauth._center.evidence import check, is_plausible
 from phyauth._center.links import examine_link, is_unusual
-from phyauth._center.readings import Readings, examine_levels, note_readings, second_chance, take_readings
+from phyauth._center.readings import (
+    Readings,
+    examine_levels,
+    is_late_reading,
+    note_readings,
+    second_chance,
+    take_readings,
+)
 from phyauth._compiled import entry_point, kernel, math
 from phyauth._compiled.struct import Int1, Real1
 from phyauth._evidence.radio.link import is_missed
@@ -22,6 +29,7 @@ from phyauth._guards.alarms import (
     watch_refusals,
     watch_senders,
 )
+from phyauth._guards.clocks import keep_time, shared_time
 from phyauth._guards.heavy_tails import calibrate
 from phyauth._guards.witnesses.finding import AGREED, DISPUTED, OUTVOTED
 from phyauth._method.examination import examine, fuse
@@ -47,7 +55,7 @@ def decide(engine: Engine, batch: Batch, count: int, request: int) -> None:
         if reason == codes.PASSED:
             reason = _examine(engine, sensor, time)
         if reason == codes.PASSED:
-            examine_levels(engine.readings, sensor, time)
+            examine_levels(engine.readings, sensor, engine.readings.evidence.time)
             verdict, reason = _judge(engine, sensor, request, figures)
             _explain(engine.readings, verdict, reason, words, figures)
             if request != codes.PROBE:
@@ -74,9 +82,10 @@ def _admit(engine: Engine, batch: Batch, row: int, request: int) -> int:
     fault = fault or check(channel, sensor, batch.channel[row], batch.has_channel[row])
     if fault:
         return fault
-    take_readings(engine.readings, sensor, time, batch.reading[row], batch.has_reading[row])
+    process.time, channel.time = shared_time(engine.readings.clocks, sensor, time), time
+    take_readings(engine.readings, sensor, process.time, batch.reading[row], batch.has_reading[row])
     take_channel(engine.channels, sensor, time, batch.channel[row], batch.has_channel[row])
-    is_late = process.exam.test.active and has_moved_on(process, sensor, time)
+    is_late = process.exam.test.active and is_late_reading(engine.readings, sensor, time)
     is_late = is_late or (channel.exam.test.active and is_late_channel(engine.channels, sensor, time))
     if is_late and request != codes.LOG_IN:  # a login is the way back from a clock that once leapt ahead
         return codes.LATE
@@ -93,7 +102,7 @@ def _examine(engine: Engine, sensor: int, time: float) -> int:
         if evidence.exam.test.active and is_link:
             examine_link(channels.links, sensor, time, evidence.exam.test)
         elif evidence.exam.test.active:
-            if not examine(evidence.bank, time, engine.policy, evidence.exam):
+            if not examine(evidence.bank, evidence.time, engine.policy, evidence.exam):
                 return codes.NO_VARIANCE
             calibrate(evidence.exam.test, evidence.stretch[sensor], evidence.tail[sensor])
     return codes.PASSED
@@ -235,10 +244,11 @@ def _update(engine: Engine, sensor: int, time: float, request: int, verdict: int
         anchor_channel(engine.channels, sensor, time, engine.policy.security)
         _examine(engine, sensor, time)  # against the stationary law, which is never singular
     if process.exam.test.active and _is_own(reason):
-        note_readings(engine.readings, sensor, time, verdict, reason, vouched)
+        note_readings(engine.readings, sensor, process.time, verdict, reason, vouched)
+        keep_time(engine.readings.clocks, sensor, time, process.time, believed)
     is_heeded = believed or anchors
     if is_heeded or reason in (codes.CHANNEL, codes.READING_AND_CHANNEL):
         note_channel(engine.channels, sensor, time, is_heeded, engine.policy.security)
     for evidence, is_fused in ((process, believed), (channel, is_heeded and not engine.channels.has_links)):
         if is_fused and evidence.exam.test.active:
-            fuse(evidence.bank, time, evidence.exam)
+            fuse(evidence.bank, evidence.time, evidence.exam)

@@ -25,6 +25,7 @@ class Evidence(Struct):
     real_input: bool
     bank: Bank
     exam: Examination
+    time: float = 0.0  # at which its filters take the present packet
     # By sensor.
     first_port: Int1  # and one past the last sensor's last
     size: Int1  # of the raw values

@@ -6,11 +6,12 @@ import numpy as np
 
 from phyauth import _codes as codes
 from phyauth._center.camps import seats_of
-from phyauth._center.evidence import Evidence, evidence_of, is_plausible, port_of
+from phyauth._center.evidence import Evidence, evidence_of, has_moved_on, is_plausible, port_of
 from phyauth._center.settings import Settings
 from phyauth._compiled import Struct, kernel, math
 from phyauth._compiled.struct import Bool1, Complex1, Complex3, Int1, Real1
 from phyauth._evidence.plain.cleaning import take_as_it_is
+from phyauth._guards.clocks import Clocks, is_replayed, unset_clocks
 from phyauth._guards.witnesses import testimony as outcomes
 from phyauth._guards.witnesses.by_lines import anchor_lines, examine_by_lines, remember
 from phyauth._guards.witnesses.by_model import (
@@ -34,7 +35,7 @@ from phyauth._guards.witnesses.steps import (
 )
 from phyauth._guards.witnesses.testimony import Testimony, testimony_of
 from phyauth._method.examination import centre
-from phyauth._method.filter.bank import FUSED, PREDICTED, distance, settle
+from phyauth._method.filter.bank import FUSED, PREDICTED, distance, last_heard, settle
 from phyauth._method.filter.linalg import copy
 from phyauth._method.filter.packing import Filters, pack
 from phyauth._method.filter.records import INVERSE_COVARIANCE
@@ -55,6 +56,7 @@ class Readings(Struct):
     levels: ModelLevels
     plausible: Gate
     possible: Gate
+    clocks: Clocks
     # By sensor.
     camps: Int1
     shift: Complex3  # of its mean, by jumps that no process explains: before and after `shifted_at`
@@ -72,21 +74,28 @@ class Readings(Struct):
         """Views of a sensor's state, apart from its filters."""
         one = slice(sensor, sensor + 1)
         lines = {f"lines_{name}": array for name, array in self.testimony.state(one).items()}
-        return self.state(one) | self.levels.state(one) | lines
+        return self.state(one) | self.levels.state(one) | self.clocks.state(one) | lines
 
     def level(self, sensor: int, port: int) -> Array:
         """What the sensor's readings now fade about."""
         return np.asarray(self.evidence.bank.mean[port] + self.shift[sensor, FUSED])
 
-    def communities(self) -> Array:
-        """For each sensor a number that it shares with all whose packets can change its verdicts."""
-        bank, first = self.evidence.bank, self.evidence.first_port
-        label = np.minimum.reduceat(bank.filter_of, first[:-1])
-        sensor, _, _ = slots = np.nonzero(self.testimony.sensor >= 0)
-        for pair in np.unique(np.c_[sensor, self.testimony.sensor[slots]], axis=0):
-            if label[pair[0]] != label[pair[1]]:
-                label[label == label[pair[1]]] = label[pair[0]]
-        return np.asarray(label)
+
+def _communities(evidence: Evidence, testimony: Testimony) -> Array:
+    """For each sensor a number that it shares with all whose packets can change its verdicts."""
+    count = len(evidence.size)
+    if not evidence.tracked:
+        return np.arange(count)
+    filters = np.minimum.reduceat(evidence.bank.filter_of, evidence.first_port[:-1])
+    sensor, _, _ = slots = np.nonzero(testimony.sensor >= 0)
+    if not len(sensor):
+        return np.asarray(filters)
+    from scipy.sparse import coo_array  # slow to load
+    from scipy.sparse.csgraph import connected_components
+
+    ends = filters[sensor], filters[testimony.sensor[slots]]
+    graph = coo_array((np.ones(len(sensor)), ends), shape=(filters.max() + 1,) * 2)
+    return np.asarray(connected_components(graph, directed=False)[1][filters])
 
 
 def assemble_readings(site: Site, settings: Settings, dense: bool) -> tuple[Readings, Filters]:
@@ -109,11 +118,13 @@ def assemble_readings(site: Site, settings: Settings, dense: bool) -> tuple[Read
     nothing, speakers = np.zeros((0, parts)), np.array([seat.speakers for seat in seats])
     odds = settings.security, settings.reliability
     has_lines = is_balanced and evidence.tracked and witnesses is not None
+    testimony = testimony_of(witnesses or Witnesses.none(nothing, nothing, nothing), *odds)
     readings = Readings(
         evidence=evidence,
         has_lines=has_lines,
         recovers=has_lines and settings.statistic_of("process") == INVERSE_COVARIANCE,
-        testimony=testimony_of(witnesses or Witnesses.none(nothing, nothing, nothing), *odds),
+        testimony=testimony,
+        clocks=unset_clocks(_communities(evidence, testimony)),
         levels=model_levels(filters.bank, real, spread, speakers, *odds),
         plausible=gate_at(IMPLAUSIBLE),
         possible=gate_at(_BEYOND_CHANCE),
@@ -161,6 +172,13 @@ def _take_parts(readings: Readings, sensor: int, time: float) -> None:
     )
     for i in range(len(exam.values) if readings.has_second else 0):
         readings.second[i] = complex(second[step * i], second[step * i + 1] if step > 1 else 0.0)
+
+
+@kernel
+def is_late_reading(readings: Readings, sensor: int, stamp: float) -> bool:
+    if readings.clocks.enabled:
+        return is_replayed(readings.clocks, sensor, stamp)
+    return has_moved_on(readings.evidence, sensor, stamp)
 
 
 @kernel
@@ -231,10 +249,10 @@ def note_readings(
         )
         if (anchors or reason == codes.RECOVERED) and not is_plausible(exam):
             _take_jump(readings, sensor, time)
-    elif camps > 1:
-        if anchors and _is_adrift(readings, sensor):
-            _take_jump(readings, sensor, time)
-            readings.levels.slack[sensor] = 2.0
+    elif anchors and _is_adrift(readings, sensor):
+        _take_jump(readings, sensor, time)
+        readings.levels.slack[sensor] = 2.0
+    if camps > 1 and not readings.has_lines:
         note_vote(readings.levels, sensor, readings.finding.vote != AGREED and not believed)
         limit = math.inf if believed else limit_of(readings.levels.own, count, real, 1.0, math.inf)
         overhear(evidence.bank, exam.port + camps, time, exam.measurement, limit, readings.overheard)
@@ -266,11 +284,12 @@ def _outcome(readings: Readings, sensor: int, time: float, verdict: int, reason:
 
 @kernel
 def _is_adrift(readings: Readings, sensor: int) -> bool:
-    """Whether witnesses contradict a login, and not by chance: they did before, or it is far out."""
+    """Whether a login is off by more than chance: it is far out, or witnesses contradicted it before."""
     evidence, exam = readings.evidence, readings.evidence.exam
     far = limit_of(readings.possible, exam.measurement.count, evidence.real_input, 1.0, math.inf)
     statistic = distance(evidence.bank, exam.port, exam.belief, exam.measurement.present, exam.innovation.e)
-    return readings.finding.vote != AGREED and (is_barred(readings.levels, sensor) or statistic > far)
+    is_far = statistic > far and last_heard(evidence.bank, exam.port) > -math.inf
+    return is_far or (readings.finding.vote != AGREED and is_barred(readings.levels, sensor))
 
 
 @kernel

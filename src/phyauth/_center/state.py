@@ -12,6 +12,7 @@ import numpy as np
 from phyauth import _codes as codes
 from phyauth._center.assembly import Assembly
 from phyauth._center.former_links import carry_over
+from phyauth._center.readings import Readings
 from phyauth._errors import DataError
 from phyauth._guards.alarms import FLOOD, Alarms
 from phyauth._method.filter.packing import Filters
@@ -54,7 +55,7 @@ def restore(assembly: Assembly, site: Site, records: Mapping[str, bytes]) -> Non
         for sensor in range(len(assembly.engine.logged_in)):
             stored = _unpack(records[f"sensor/{sensor}"])
             arrays = _sensor_arrays(assembly, sensor)
-            if "burst" in stored:
+            if is_version_1 := "burst" in stored:
                 stored |= _alarms_of_version_1(stored, assembly.engine.alarms)
                 stored |= _readings_of_version_1(stored, assembly.engine.readings.stored(sensor))
             if "live" in stored and assembly.engine.channels.has_links:
@@ -75,6 +76,9 @@ def restore(assembly: Assembly, site: Site, records: Mapping[str, bytes]) -> Non
                         filters, f, stored, frames.get(f"{part}/{view}"), filters.views[view].frame
                     )
                     restored.add(key)
+            if is_version_1 and assembly.engine.readings.evidence.tracked:
+                _clock_of_version_1(assembly.engine.readings, sensor)
+        assembly.engine.readings.clocks.settle()
     except (KeyError, ValueError) as error:
         raise DataError(f"The stored state is damaged, or belongs to another model ({error}).") from None
 
@@ -98,6 +102,13 @@ def _alarms_of_version_1(stored: Mapping[str, Array], alarms: Alarms) -> dict[st
 def _readings_of_version_1(stored: Mapping[str, Array], fresh: dict[str, Array]) -> dict[str, Array]:
     """It had trails in place of witnesses. The jumps that they had followed are the last of their rows."""
     return fresh | {"shift": stored["readings"][:, :, -1]} if len(stored["readings"]) else fresh
+
+
+def _clock_of_version_1(readings: Readings, sensor: int) -> None:
+    """All sensors of a process kept its time."""
+    bank, clocks = readings.evidence.bank, readings.clocks
+    f = bank.filter_of[readings.evidence.first_port[sensor]]
+    clocks.stamp[sensor] = clocks.shared[sensor] = bank.settled[f]
 
 
 def _filters(assembly: Assembly, sensor: int) -> Iterator[tuple[Part, str, int, int]]:

@@ -25,7 +25,10 @@ COMMANDS: dict[str, tuple[str, str]] = {
     "paper": ("paper", "paper"),
     "receive": ("receive", "receive"),
     "serve": ("serve", "serve"),
+    "status": ("state", "status"),
     "sensors": ("sensors", "sensors"),
+    "refit": ("state", "refit"),
+    "state": ("state", "states"),
     "replay": ("replay", "replay"),
 }
 

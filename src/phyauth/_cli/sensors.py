@@ -5,11 +5,12 @@ from typing import Annotated
 
 import typer
 
+from phyauth._cli.state import SiteFlag, StateFlag
 from phyauth._cli.terminal import JsonFlag, print_json, print_table, say
 from phyauth._errors import DataError
 
 sensors = typer.Typer(
-    help="""Manage the keys by which sensors log in to the gateway. Changes need no restart.
+    help="""Let sensors into a gateway, and manage their keys. Nothing here needs a restart.
 
     \b
     Example:
@@ -82,6 +83,49 @@ def revoke(sensor: Name, keys: KeysFlag, model: CheckFlag = None) -> None:
         )
     revoke_key(keys, sensor)
     say(f'Revoked "{sensor}". A gateway that runs with --keys {keys} now rejects its packets.')
+
+
+@sensors.command()
+def trust(sensor: Name, state: StateFlag, site: SiteFlag = None) -> None:
+    """Vouch for a sensor's next packet, which anchors its channel, its readings and its clock anew.
+
+    Whoever sends that packet becomes the sensor, so first make sure that nobody else is sending.
+
+    \b
+    Example:
+      phyauth sensors trust boiler --state plant.db
+    """
+    from phyauth._service import acts
+    from phyauth._service.databases import connect
+
+    with connect(state, site) as database:
+        acts.trust(database, sensor)
+    say(f'The next packet of "{sensor}" will be taken on trust.')
+
+
+@sensors.command()
+def enrol(
+    sensor: Annotated[str, typer.Argument(metavar="SENSOR", help="The name in its packets.")],
+    state: StateFlag,
+    site: SiteFlag = None,
+    packets: Annotated[
+        int, typer.Option(min=20, max=5000, metavar="N", help="How many to learn from.")
+    ] = 200,
+) -> None:
+    """Learn a new sensor from its next packets, and then protect it. Those packets are not forwarded.
+
+    \b
+    Example:
+      phyauth sensors enrol kettle --state plant.db
+    """
+    from phyauth._service import acts
+    from phyauth._service.databases import connect
+
+    _check_name(sensor, None)
+    with connect(state, site) as database:
+        acts.enrol(database, sensor, packets)
+    say(f'The next {packets:,} packets of "{sensor}" are taken as genuine, and learnt.')
+    say("phyauth status shows how far that has come.")
 
 
 def _check_name(sensor: str, model: Path | None) -> None:

@@ -24,7 +24,8 @@ def serve(
     sites: Annotated[list[str], typer.Option("--site", metavar="NAME", help="The SITE in the topics.")],
     broker: BrokerFlag,
     states: Annotated[
-        list[Path], typer.Option("--state", metavar="FILE", help="The site's memory. It is made if missing.")
+        list[str],
+        typer.Option("--state", metavar="STATE", help="The site's memory: a file, or postgresql://..."),
     ],
     keys: Annotated[
         list[Path] | None, typer.Option("--keys", metavar="FILE", help="The key file of phyauth sensors.")
@@ -38,7 +39,9 @@ def serve(
     ] = False,
     http: Annotated[
         str,
-        typer.Option(metavar="[HOST:]PORT", help="For /metrics and /healthz. Port 0 takes a free one."),
+        typer.Option(
+            metavar="[HOST:]PORT", help="For the live page, /metrics and /healthz. Port 0 takes a free one."
+        ),
     ] = "127.0.0.1:0",
     retention: Annotated[float, typer.Option(metavar="DAYS", help="How long decisions are kept.")] = 7,
     max_decisions: Annotated[
@@ -54,6 +57,13 @@ def serve(
     nonce_lifetime: Annotated[
         float, typer.Option(metavar="SECONDS", help="How long a sensor has to answer a nonce.")
     ] = 60,
+    new_model: Annotated[
+        bool, typer.Option("--new-model", help="Carry the state over to this model, if it has another.")
+    ] = False,
+    standby: Annotated[
+        bool,
+        typer.Option("--standby", help="Wait while another gateway has a site, and take over when it dies."),
+    ] = False,
     *,
     settings: dict[str, Any],
 ) -> None:
@@ -73,15 +83,29 @@ def serve(
     require_extra("phyauth serve")
     from phyauth._model_files import load_model
     from phyauth._service import gateway
+    from phyauth._service.databases import is_url
     from phyauth._service.options import Options
+    from phyauth._service.tenure import ServedSite
     from phyauth._service.topics import Topics
 
+    if len(states) == 1 and is_url(states[0]):
+        states *= len(sites)  # one database holds any number of sites
     _check_pairing(sites, models, states, keys or [])
     address = Broker.at(broker, os.environ)
-    options = Options(trust_first, retention, max_decisions, max_bytes, max_rate, max_skew, nonce_lifetime)
+    options = Options(
+        trust_first,
+        retention,
+        max_decisions,
+        max_bytes,
+        max_rate,
+        max_skew,
+        nonce_lifetime,
+        new_model,
+        standby,
+    )
     topics = [Topics(site, tuple(filters)) for site, filters in _by_site(uplinks or [], sites).items()]
     served = [
-        gateway.ServedSite(
+        ServedSite(
             topics[i], start_center(load_model(models[i]), settings), states[i], keys[i] if keys else None
         )
         for i in range(len(sites))
@@ -89,7 +113,7 @@ def serve(
     gateway.serve(served, address, options, http)
 
 
-def _check_pairing(sites: list[str], models: list[Path], states: list[Path], keys: list[Path]) -> None:
+def _check_pairing(sites: list[str], models: list[Path], states: list[str], keys: list[Path]) -> None:
     for name, given in (("--model", models), ("--state", states), ("--keys", keys)):
         if given and len(given) != len(sites):
             raise ModelError(
@@ -97,7 +121,8 @@ def _check_pairing(sites: list[str], models: list[Path], states: list[Path], key
             )
     if len(set(sites)) < len(sites):
         raise ModelError("A --site is named twice. Name each once.")
-    if len({path.resolve() for path in (*states, *keys)}) < len(states) + len(keys):
+    files = [*(Path(state) for state in states if "://" not in state), *keys]
+    if len({path.resolve() for path in files}) < len(files):
         raise ModelError(
             "A file is named twice in --state and --keys. Sites share nothing: give each its own."
         )

@@ -1,6 +1,8 @@
 """Model files: the archive that `fit` writes, and the TOML that a person does."""
 
+import io
 import os
+import tempfile
 from pathlib import Path
 
 from phyauth._errors import DataError, ModelError
@@ -10,7 +12,7 @@ from phyauth._recordings import atomic_output
 from phyauth._recordings.base.options import Options
 from phyauth._recordings.base.sources import Source
 
-__all__ = ["fingerprint", "load_model", "save_model"]
+__all__ = ["archive_bytes", "fingerprint", "from_archive_bytes", "load_model", "save_model"]
 
 
 def load_model(path: str | os.PathLike[str]) -> Site:
@@ -32,3 +34,14 @@ def save_model(site: Site, path: str | os.PathLike[str]) -> None:
     """Write a site, under any file name. The file appears whole or not at all."""
     with atomic_output(path) as draft:
         write_archive(site, draft)
+
+
+def archive_bytes(site: Site) -> bytes:
+    write_archive(site, file := io.BytesIO())
+    return file.getvalue()
+
+
+def from_archive_bytes(archive: bytes) -> Site:
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "model").write_bytes(archive)
+        return load_model(Path(folder, "model"))

@@ -11,7 +11,7 @@ import math
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -50,7 +50,7 @@ _TYPES = {
 }
 
 
-def write_archive(site: Site, path: Path) -> None:
+def write_archive(site: Site, path: Path | BinaryIO) -> None:
     objects: list[Any] = []
     arrays: list[Array] = []
     positions: dict[int, int] = {}

@@ -16,7 +16,7 @@ _PREFIX = "PHYAUTH_MQTT_"
 
 
 def require_extra(purpose: str) -> None:
-    if not (find_spec("paho") and find_spec("prometheus_client")):
+    if not (find_spec("mqtt5") and find_spec("prometheus_client")):
         raise MissingExtraError(purpose, "gateway")
 
 
@@ -24,13 +24,13 @@ def require_extra(purpose: str) -> None:
 class Broker:
     host: str
     port: int
-    tls: ssl.SSLContext | None = None
+    tls: Mapping[str, str] | None = None  # the files, which are read anew for each connection
     username: str | None = None
     password: str | None = field(default=None, repr=False)
 
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
+        return f"{'mqtt' if self.tls is None else 'mqtts'}://{host}:{self.port}"
 
     @classmethod
     def at(cls, url: str, environment: Mapping[str, str]) -> Broker:
@@ -44,7 +44,12 @@ class Broker:
         username, password = given.get("USERNAME"), _password(given)
         if password is not None and username is None:
             raise ModelError(f"There is a password for the broker, but no user. Set {_PREFIX}USERNAME.")
-        return cls(host, port, _tls(files) if scheme == "mqtts" else None, username, password)
+        if files:
+            _tls(files)  # so that a wrong file is an error at once
+        return cls(host, port, files if scheme == "mqtts" else None, username, password)
+
+    def tls_context(self) -> ssl.SSLContext:
+        return _tls(self.tls or {})
 
 
 def _address(url: str) -> tuple[str, str, int]:

@@ -1,4 +1,4 @@
-"""One MQTT 5 connection, from CONNECT to its end, driven by the caller's thread.
+"""One MQTT 5 connection, from CONNECT to its end, driven by the caller's thread. mqtt5 does the encoding.
 
 A lost connection is never resumed: the next one starts from what the broker and the store remember. So an
 acknowledgement cannot reach the wrong connection, and a reconnection takes the same path as a restart.
@@ -12,33 +12,30 @@ import time
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any, cast
+from typing import NamedTuple
 
-from paho.mqtt.client import Client, ConnectFlags, MQTTMessage, MQTTv5
-from paho.mqtt.enums import CallbackAPIVersion
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
-from paho.mqtt.reasoncodes import ReasonCode
-from paho.mqtt.subscribeoptions import SubscribeOptions
+import mqtt5
 
-from phyauth._errors import PhyauthError
+from phyauth._errors import ModelError, PhyauthError
 from phyauth._recordings.base.limits import LINE_BYTES
 from phyauth._service.broker import Broker
-from phyauth._service.client import QuickClient
 
 IN_FLIGHT = 256  # messages without an acknowledgement, in each direction
-_INBOX_BYTES = 8 * 2**20
+LARGEST_PACKET = 2**24 + 2**16  # the broker is asked to drop what is larger, so that memory stays bounded
+_INBOX_BYTES, _READ_BYTES = 8 * 2**20, 2**18
 _KEEPALIVE_SECONDS, _CONNECT_SECONDS = 15, 5
 _FOR_EVER = 2**32 - 1
 _HEAD_BYTES = 1024
-_CORK: int | None = getattr(socket, "TCP_CORK", None)
+_PUBLISH_OVERHEAD = 16  # bytes beside the topic and the payload
+_FIRST_FAILURE = 128  # of MQTT's reason codes
+_AT_LEAST_ONCE = mqtt5.QoS.AT_LEAST_ONCE
+_WOULD_BLOCK = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 
 _CREDENTIALS = "Check PHYAUTH_MQTT_USERNAME and the password."
 _REMEDIES = {
-    "Not authorized": _CREDENTIALS,
-    "Bad user name or password": _CREDENTIALS,
-    "Unsupported protocol version": "phyauth needs a broker that speaks MQTT 5.",
+    int(mqtt5.ConnAckReasonCode.NOT_AUTHORIZED): _CREDENTIALS,
+    int(mqtt5.ConnAckReasonCode.BAD_USER_NAME_OR_PASSWORD): _CREDENTIALS,
+    int(mqtt5.ConnAckReasonCode.UNSUPPORTED_PROTOCOL_VERSION): "phyauth needs a broker that speaks MQTT 5.",
 }
 
 
@@ -50,15 +47,13 @@ class BrokerError(PhyauthError):
         self.refused = refused
 
 
-@dataclass(frozen=True, slots=True)
-class Delivery:
+class Delivery(NamedTuple):
     """Of a message that is `too_large`, the payload is only the beginning."""
 
     topic: str
     payload: bytes
     too_large: bool = False
-    mid: int = 0
-    qos: int = 0
+    packet_id: int | None = None
 
 
 def back_off() -> Iterator[float]:
@@ -70,70 +65,99 @@ def back_off() -> Iterator[float]:
 
 
 class Connection:
-    """If it is `persistent`, the broker keeps its subscriptions and their messages while we are away."""
+    """If it is `persistent`, the broker keeps its subscriptions and their messages while we are away.
+
+    A refusal by the broker's ACL ends it, unless it is `tolerant`.
+
+    Attributes:
+        session_expiry: the seconds for which the broker keeps the session, if that is less than was asked.
+        refused: the caller's numbers of the messages that were refused, for it to take out.
+        is_allowed: by topic, whether its last message was taken.
+    """
 
     def __init__(
-        self, broker: Broker, name: str, *, persistent: bool = False, max_bytes: int = LINE_BYTES
+        self,
+        broker: Broker,
+        name: str,
+        *,
+        persistent: bool = False,
+        tolerant: bool = False,
+        max_bytes: int = LINE_BYTES,
     ) -> None:
-        self.subscribed = self.resumed = False
-        self._broker, self._max_bytes = broker, max_bytes
+        self.subscribed = self.resumed = self.is_pinging = False
+        self.session_expiry: int | None = None
+        self.refused: list[int] = []
+        self.is_allowed: dict[str, bool] = {}
+        self._broker, self._max_bytes, self._tolerant = broker, max_bytes, tolerant
         self._inbox: deque[Delivery] = deque()
-        self._inbox_bytes = self._events = self._window = 0
-        self._largest = _FOR_EVER
+        self._unread, self._unsent = bytearray(), bytearray()
+        self._inbox_bytes = self._window = self._last_id = 0
+        self._largest, self._keepalive, self._has_unread = _FOR_EVER, _KEEPALIVE_SECONDS, False
+        self._retains = False
         self._unconfirmed: dict[int, tuple[int, str]] = {}  # the caller's number and the topic, by MQTT's id
         self._filters: Sequence[str] = ()
-        self._failure: BrokerError | None = None
-
-        client = QuickClient(CallbackAPIVersion.VERSION2, name, protocol=MQTTv5, manual_ack=True)
-        self._client = client
-        client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
-        client.on_subscribe, client.on_publish = self._on_subscribe, self._on_publish
-        client.on_message = self._on_message
-        client.on_socket_register_write = lambda *_: None  # so that paho leaves the writing to `exchange`
-        client.max_inflight_messages, client.connect_timeout = 0, _CONNECT_SECONDS
-        client.username_pw_set(broker.username, broker.password)
-        if broker.tls:
-            client.tls_set_context(broker.tls)
+        self._qos = 1
+        self._socket = self._open()
+        self._pinged = self._heard = time.monotonic()
         try:
-            self._connect(persistent)
+            self._greet(name, persistent)
         except BrokerError:
-            self.close()
+            self._socket.close()
             raise
 
-    def _connect(self, persistent: bool) -> None:
-        broker, properties = self._broker, Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-        properties.ReceiveMaximum = IN_FLIGHT
-        properties.SessionExpiryInterval = _FOR_EVER if persistent else 0
+    def _open(self) -> socket.socket:
+        broker = self._broker
         try:
-            self._client.connect(
-                broker.host,
-                broker.port,
-                _KEEPALIVE_SECONDS,
-                clean_start=not persistent,
-                properties=properties,
-            )
+            opened = socket.create_connection((broker.host, broker.port), _CONNECT_SECONDS)
+            opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            if broker.tls is not None:
+                with opened as plain:
+                    opened = broker.tls_context().wrap_socket(plain, server_hostname=broker.host)
         except ssl.SSLCertVerificationError as error:
             raise BrokerError(
                 f"The certificate of {broker} is not trusted: {error.verify_message.rstrip('.')}. "
                 "Check the host's name, and PHYAUTH_MQTT_CA_FILE."
             ) from None
+        except ModelError as error:  # a certificate may be half-way through its renewal
+            raise BrokerError(str(error)) from None
         except OSError as error:
             raise BrokerError(
                 f"Cannot reach {broker}: {error.strerror or error}. Is the broker running there?"
             ) from None
-        self._socket = cast(socket.socket, self._client.socket())
-        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        opened.setblocking(False)
+        return opened
+
+    def _greet(self, name: str, persistent: bool) -> None:
+        broker = self._broker
+        self._unsent += mqtt5.ConnectPacket(
+            name,
+            username=broker.username,
+            password=None if broker.password is None else broker.password.encode(),
+            clean_start=not persistent,
+            keep_alive=_KEEPALIVE_SECONDS,
+            session_expiry_interval=_FOR_EVER if persistent else 0,
+            receive_max=IN_FLIGHT,
+            max_packet_size=LARGEST_PACKET,
+        ).write()
         deadline = time.monotonic() + _CONNECT_SECONDS
         while not self._window:
             if time.monotonic() > deadline:
                 raise BrokerError(f"{broker} does not answer. Is that the port of an MQTT broker?")
             exchange([self], 0.1)
 
-    def subscribe(self, filters: Sequence[str]) -> None:
-        """`subscribed` turns true once the broker agrees. Retained messages are stale, and not asked for."""
-        options = SubscribeOptions(qos=1, retainHandling=SubscribeOptions.RETAIN_DO_NOT_SEND)
-        self._filters = filters
-        self._client.subscribe([(each, options) for each in filters])
+    def subscribe(self, filters: Sequence[str], *, retained: bool = False, qos: int = 1) -> None:
+        """`subscribed` turns true once the broker has answered. Retained packets are stale, as a rule."""
+        handling = mqtt5.RetainHandling.SEND_ALWAYS if retained else mqtt5.RetainHandling.SEND_NEVER
+        wanted = [
+            mqtt5.TopicFilter(each, max_qos=mqtt5.QoS(qos), retain_handling=handling) for each in filters
+        ]
+        self._filters, self._qos = filters, qos
+        self._unsent += mqtt5.SubscribePacket(self._next_id(), wanted).write()
+
+    def ping(self) -> None:
+        """`is_pinging` turns false once the broker has sent all that it had for us before."""
+        self._unsent += mqtt5.PingReqPacket().write()
+        self.is_pinging, self._pinged = True, time.monotonic()
 
     @property
     def waiting(self) -> int:
@@ -144,20 +168,15 @@ class Connection:
         """While it is, the socket is left unread, and further messages wait at the broker."""
         return len(self._inbox) >= IN_FLIGHT or self._inbox_bytes >= _INBOX_BYTES
 
-    @property
-    def _has_unread(self) -> bool:
-        return self._client.has_unread or (
-            isinstance(self._socket, ssl.SSLSocket) and self._socket.pending() > 0
-        )
-
     def take(self, most: int) -> list[Delivery]:
         taken = [self._inbox.popleft() for _ in range(min(most, len(self._inbox)))]
         self._inbox_bytes -= sum(len(each.payload) for each in taken)
         return taken
 
     def acknowledge(self, deliveries: Sequence[Delivery]) -> None:
-        for each in deliveries:
-            self._client.ack(each.mid, each.qos)
+        self._unsent += b"".join(
+            [mqtt5.PubAckPacket(each.packet_id).write() for each in deliveries if each.packet_id]
+        )
 
     @property
     def room(self) -> int:
@@ -166,97 +185,173 @@ class Connection:
 
     @property
     def oldest_unconfirmed(self) -> int | None:
-        return next((number for number, _ in self._unconfirmed.values()), None)
+        return next((number for number, _ in self._unconfirmed.values() if number), None)
 
-    def publish(self, topic: str, payload: bytes, number: int) -> bool:
-        """False if the broker takes no message of this size, and would hang up at every try."""
-        if len(topic) + len(payload) + 10 > self._largest:
+    @property
+    def is_idle(self) -> bool:
+        return not self._unconfirmed
+
+    def publish(self, topic: str, payload: bytes, number: int, *, retain_for: int | None = None) -> bool:
+        """False if the broker takes no message of this size, and would hang up at every try.
+
+        Args:
+            number: the caller's, or 0 for a message that it need not hear of again.
+            retain_for: seconds, or 0 for good.
+        """
+        if len(topic) + len(payload) + _PUBLISH_OVERHEAD > self._largest:
             return False
-        self._unconfirmed[self._client.publish(topic, payload, qos=1).mid] = number, topic
+        packet_id = self._next_id()
+        self._unconfirmed[packet_id] = number, topic
+        if retain_for is None:
+            packet = mqtt5.PublishPacket(topic, payload, qos=_AT_LEAST_ONCE, packet_id=packet_id)
+        else:
+            packet = mqtt5.PublishPacket(
+                topic,
+                payload,
+                qos=_AT_LEAST_ONCE,
+                packet_id=packet_id,
+                retain=self._retains,
+                message_expiry_interval=retain_for or None,
+            )
+        self._unsent += packet.write()
         return True
 
-    def _receive(self) -> None:
-        seen = -1
-        while seen != self._events and not (self._is_full or self._failure):
-            seen = self._events
-            self._client.loop_read()
-        self._client.loop_misc()
-        self._check()
+    def _next_id(self) -> int:
+        while True:
+            self._last_id = self._last_id % 65_535 + 1
+            if self._last_id not in self._unconfirmed:
+                return self._last_id
+
+    def close(self, *, quietly: bool = False) -> None:
+        """`quietly` drops what has not been sent."""
+        if not quietly:
+            self._unsent += mqtt5.DisconnectPacket().write()
+            with suppress(BrokerError):
+                self._flush()
+        self._socket.close()
 
     def _flush(self) -> None:
-        if self._client.want_write():
-            self._cork(True)  # paho writes each message on its own, and each would wake the broker
-            self._client.loop_write()
-            self._cork(False)
-        self._check()
+        try:
+            while self._unsent:
+                del self._unsent[: self._socket.send(self._unsent[:_READ_BYTES])]
+        except _WOULD_BLOCK:
+            pass
+        except OSError:
+            raise self._gone() from None
 
-    def _cork(self, corked: bool) -> None:
-        if _CORK is not None and self._client.socket() is not None:
-            self._socket.setsockopt(socket.IPPROTO_TCP, _CORK, corked)
+    def _receive(self) -> None:
+        now, data = time.monotonic(), None
+        while not self._is_full:
+            self._parse()
+            if self._is_full:
+                break
+            try:
+                data = self._socket.recv(_READ_BYTES)
+            except _WOULD_BLOCK:
+                break
+            except OSError:
+                data = b""
+            if not data or len(self._unread) > LARGEST_PACKET:
+                raise self._gone()
+            self._unread += data
+        self._has_unread = self._is_full
+        if data or self._is_full:
+            self._heard = now
+        if self._window and self._keepalive:
+            if self.is_pinging and now - max(self._heard, self._pinged) > self._keepalive:
+                raise BrokerError(f"{self._broker} has not answered for {self._keepalive} s.")
+            if now - self._pinged > self._keepalive / 2 and (self._is_full or not self.is_pinging):
+                self.ping()
 
-    def close(self) -> None:
-        if (open_socket := self._client.socket()) is not None:
-            self._client.disconnect()
-            self._client.loop_write()
-            with suppress(OSError):
-                open_socket.close()
+    def _parse(self) -> None:
+        start, unread = 0, memoryview(self._unread)
+        try:
+            while start < len(unread) and not self._is_full:
+                packet, length = mqtt5.read(unread[start:])
+                start += length
+                if type(packet) is mqtt5.PubAckPacket:
+                    self._on_confirmation(packet)
+                elif type(packet) is mqtt5.PublishPacket:
+                    self._on_message(packet)
+                else:
+                    self._on_other(packet)
+        except IndexError:
+            pass  # the rest of a packet is still to come
+        except ValueError as error:
+            hint = (
+                f"sent what is not MQTT 5 ({error})"
+                if self._window
+                else "does not speak MQTT 5. Does it want mqtts://?"
+            )
+            raise BrokerError(f"{self._broker} {hint}") from None
+        finally:
+            unread.release()
+        del self._unread[:start]
 
-    def _check(self) -> None:
-        if self._failure:
-            raise self._failure
-
-    def _fail(self, cause: str) -> None:
-        self._failure = self._failure or BrokerError(f"{self._broker} {cause}")
-
-    def _refuse(self, what: str, code: ReasonCode, remedy: str = "Check its ACL.") -> None:
-        message = f"{self._broker} refused {what}: {code}. {remedy}".rstrip()
-        self._failure = self._failure or BrokerError(message, refused=True)
-
-    def _on_connect(self, _: Client, __: None, flags: ConnectFlags, code: ReasonCode, limits: Any) -> None:
-        if code.is_failure:
-            self._refuse("the connection", code, _REMEDIES.get(str(code), ""))
-            return
-        self.resumed = flags.session_present
-        self._window = min(getattr(limits, "ReceiveMaximum", IN_FLIGHT), IN_FLIGHT)
-        self._largest = getattr(limits, "MaximumPacketSize", _FOR_EVER)
-
-    def _on_disconnect(self, _: Client, __: None, flags: Any, code: ReasonCode, ___: Any) -> None:
-        if not self._window:
-            self._fail("hung up before it answered. Does it want mqtts://, or a client certificate?")
-        elif flags.is_disconnect_packet_from_server:
-            self._fail(f"ended the connection: {code}.")
-        else:
-            self._fail("is no longer connected. It has stopped, or another process serves this site.")
-
-    def _on_subscribe(self, _: Client, __: None, ___: int, codes: list[ReasonCode], ____: Any) -> None:
-        self._events += 1
-        for pattern, code in zip(self._filters, codes, strict=False):
-            if code.value != 1:
-                self._refuse(f"the subscription to {pattern} at QoS 1", code)
-        self.subscribed = not self._failure
-
-    def _on_publish(self, _: Client, __: None, mid: int, code: ReasonCode, ___: Any) -> None:
-        self._events += 1
-        if code.is_failure:
-            self._refuse(f"a message to {self._unconfirmed[mid][1]}", code)
-        else:
-            del self._unconfirmed[mid]
-
-    def _on_message(self, _: Client, __: None, message: MQTTMessage) -> None:
-        self._events += 1
-        too_large = len(message.payload) > self._max_bytes
-        payload = bytes(message.payload[:_HEAD_BYTES] if too_large else message.payload)
-        self._inbox.append(Delivery(message.topic, payload, too_large, message.mid, message.qos))
+    def _on_message(self, packet: mqtt5.PublishPacket) -> None:
+        payload = packet.payload
+        too_large = len(payload) > self._max_bytes
+        payload = payload[:_HEAD_BYTES] if too_large else payload
+        self._inbox.append(Delivery(packet.topic, payload, too_large, packet.packet_id))
         self._inbox_bytes += len(payload)
+
+    def _on_confirmation(self, packet: mqtt5.PubAckPacket) -> None:
+        number, topic = self._unconfirmed.pop(packet.packet_id, (0, ""))
+        self.is_allowed[topic] = is_allowed = int(packet.reason_code) < _FIRST_FAILURE
+        if not is_allowed:
+            if not self._tolerant:
+                self._unconfirmed = {packet.packet_id: (number, topic)} | self._unconfirmed
+                raise self._refusal(f"a message to {topic}", packet.reason_code)
+            self.refused += [number] * bool(number)
+
+    def _on_other(self, packet: object) -> None:
+        match packet:
+            case mqtt5.ConnAckPacket(reason_code=code) if int(code) >= _FIRST_FAILURE:
+                raise self._refusal("the connection", code, _REMEDIES.get(int(code), ""))
+            case mqtt5.ConnAckPacket():
+                self.resumed, self._retains = packet.session_present, packet.retain_available
+                self._window, self._largest = (
+                    min(packet.receive_max, IN_FLIGHT),
+                    packet.max_packet_size or _FOR_EVER,
+                )
+                if packet.server_keep_alive is not None:
+                    self._keepalive = packet.server_keep_alive
+                if packet.session_expiry_interval != _FOR_EVER:
+                    self.session_expiry = packet.session_expiry_interval
+            case mqtt5.SubAckPacket():
+                for pattern, granted in zip(self._filters, packet.reason_codes, strict=False):
+                    if int(granted) != self._qos and not self._tolerant:
+                        raise self._refusal(f"the subscription to {pattern} at QoS 1", granted)
+                self.subscribed = True
+            case mqtt5.PingRespPacket():
+                self.is_pinging = False
+            case mqtt5.DisconnectPacket():
+                raise BrokerError(f"{self._broker} ended the connection: {_words(packet.reason_code)}.")
+
+    def _gone(self) -> BrokerError:
+        if not self._window:
+            return BrokerError(
+                f"{self._broker} hung up before it answered. Does it want mqtts://, or a client certificate?"
+            )
+        return BrokerError(
+            f"{self._broker} is no longer connected. It has stopped, or another process serves this site."
+        )
+
+    def _refusal(self, what: str, code: object, remedy: str = "Check its ACL.") -> BrokerError:
+        return BrokerError(f"{self._broker} refused {what}: {_words(code)}. {remedy}".rstrip(), refused=True)
+
+
+def _words(code: object) -> str:
+    return str(getattr(code, "name", code)).rpartition(".")[2].replace("_", " ").capitalize()
 
 
 def exchange(connections: Sequence[Connection], patience: float) -> None:
     """Send what is queued, wait up to `patience` seconds for news, and read all that there is room for."""
     for each in connections:
         each._flush()
-    readers = [each._socket for each in connections if not each._is_full]
-    writers = [each._socket for each in connections if each._client.want_write()]
-    if not any(each._has_unread for each in connections if not each._is_full):
-        select.select(readers, writers, [], patience)
+    readers = [each for each in connections if not each._is_full]
+    if not any(each._has_unread for each in readers):
+        writers = [each._socket for each in connections if each._unsent]
+        select.select([each._socket for each in readers], writers, [], patience)
     for each in connections:
         each._receive()

@@ -5,28 +5,29 @@ import json
 import math
 import re
 import struct
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from phyauth._errors import DataError
 from phyauth._model import Site
 from phyauth._model.learnt import CsiCleaning
-from phyauth._packets import Packet, Values
+from phyauth._packets import Packet, Values, name_key
+from phyauth._recordings.base.options import Options
 from phyauth._recordings.messages import codec, uplinks
+from phyauth._recordings.messages.uplinks import applications_of
 from phyauth._service.logins import MAC_BYTES, NONCE_BYTES, Proof
 
-DAMAGED, TOO_LARGE = "damaged", "too large"
+DAMAGED, TOO_LARGE, OTHER_APPLICATION = "damaged", "too large", "other application"
 
 _ID_IN_TEXT = re.compile(rb'"id"\s*:\s*"([^"\\\0]{1,256})"')
 _DETAIL_LENGTH = 200
 
 
-@dataclass(frozen=True, slots=True)
-class Arrival:
+class Arrival(NamedTuple):
     """A message that needs a decision. With a `fault`, its packet is only what could be made out."""
 
     key: bytes
@@ -35,25 +36,94 @@ class Arrival:
     proof: Proof | None = None
     fault: str | None = None
     detail: str | None = None
+    message: codec.Message | None = None
 
 
-def read_packet(payload: bytes, too_large: bool, site: Site) -> Arrival | None:
-    """None for a network server's record that is no uplink."""
-    if too_large:
-        return _unreadable(payload, {}, TOO_LARGE, "it is longer than --max-bytes")
-    fields: dict[str, Any] = {}
-    try:
-        fields = codec.decode(payload)
-        if (message := codec.interpret(fields)) is None:
-            return None
-        packet = _on_model_subcarriers(message.packet, fields.get("subcarriers"), site)
-        proof = _proof(fields)
-        identifier = fields["id"] if type(fields.get("id")) is int and "sensor" in fields else message.id
-        return Arrival(_key(message.id, packet, proof, site), identifier, packet, proof)
-    except DataError as error:
-        return _unreadable(payload, fields, DAMAGED, str(error))
-    except Exception as error:  # the broker would hand the same message to every restart
-        return _unreadable(payload, fields, DAMAGED, f"it cannot be read ({type(error).__name__})")
+class Reader:
+    """Reads messages as the site's trusted recording was read.
+
+    Args:
+        site_of: a sensor's model, where it may be another than the site's, or None while it has none.
+    """
+
+    def __init__(self, site: Site, site_of: Callable[[str], Site | None]) -> None:
+        self._site, self._site_of, self._options = site, site_of, Options.of(site.learnt.options)
+        self._known = {name_key(name) for name in (*(site.reading_names or ()), *(site.channel_names or ()))}
+        options = self._options
+        self._selects = bool(options.ignore or options.readings or options.channels or options.nan_is_missing)
+        self._applications = applications_of(options.applications)
+
+    def read(self, payload: bytes, too_large: bool, now: float) -> Arrival | None:
+        """None for a network server's record that is no uplink."""
+        if too_large:
+            return _unreadable(payload, {}, TOO_LARGE, "it is longer than --max-bytes")
+        fields: dict[str, Any] = {}
+        try:
+            fields = codec.decode(payload)
+            if (message := codec.interpret(fields, now)) is None:
+                return None
+            packet, proof = message.packet, _proof(fields)
+            if site := self._site_of(packet.sensor):
+                packet = _on_model_subcarriers(packet, fields.get("subcarriers"), site)
+            # A copy of an uplink without a time arrives at another, and must still be known.
+            timed = packet if message.has_time else replace(packet, time=0.0)
+            key = _key(message.id, timed, proof, site or self._site)
+            identifier = fields["id"] if type(fields.get("id")) is int and "sensor" in fields else message.id
+            is_foreign = self._applications.get(packet.sensor, message.application) != message.application
+            fault = OTHER_APPLICATION if message.application and is_foreign else None
+            return Arrival(
+                key,
+                identifier,
+                self._selected(packet) if self._selects else packet,
+                proof,
+                fault,
+                None,
+                message,
+            )
+        except DataError as error:
+            return _unreadable(payload, fields, DAMAGED, str(error))
+        except Exception as error:  # the broker would hand the same message to every restart
+            return _unreadable(payload, fields, DAMAGED, f"it cannot be read ({type(error).__name__})")
+
+    def _selected(self, packet: Packet) -> Packet:
+        options = self._options
+
+        def kept(values: Values | None, wanted: tuple[str, ...]) -> Values | None:
+            if not isinstance(values, Mapping):
+                if values is None or not options.nan_is_missing:
+                    return values
+                return np.ma.masked_where(np.isnan(array := np.asanyarray(values)), array)
+            return {
+                name: None if options.nan_is_missing and value != value else value
+                for name, value in values.items()
+                if name_key(name) in self._known or options.keeps(name, wanted)
+            } or None
+
+        return replace(
+            packet,
+            reading=kept(packet.reading, options.readings),
+            channel=kept(packet.channel, options.channels),
+        )
+
+
+def as_own_message(arrival: Arrival) -> dict[str, Any]:
+    """The packet as a line of a recording, whichever server it came from."""
+    assert arrival.message is not None
+    packet, fields = arrival.packet, arrival.message.fields
+    line: dict[str, Any] = {
+        "time": packet.time,
+        "sensor": packet.sensor,
+        "subcarriers": fields.get("subcarriers"),
+    }
+    for part, values in (("reading", packet.reading), ("channel", packet.channel)):
+        if isinstance(values, Mapping):
+            line[part] = {
+                name: {"re": x.real, "im": x.imag} if isinstance(x, complex) else x
+                for name, x in values.items()
+            }
+        elif values is not None:
+            line[part] = fields[part] if isinstance(fields[part], list | dict) else [fields[part]]
+    return line
 
 
 def read_nonce_request(payload: bytes) -> str | None:
@@ -90,7 +160,7 @@ def _content(values: Values | None, by_name: bool) -> list[bytes]:
     """Names, which values are missing, and the numbers."""
     if values is None:
         return [b"", b"", b""]
-    if isinstance(values, Mapping):
+    if isinstance(values, dict):
         items = sorted(values.items()) if by_name else list(values.items())
         names = json.dumps([name for name, _ in items]).encode()
         numbers = np.array([value or 0.0 for _, value in items], "<c16")

@@ -1,163 +1,285 @@
 """One site's decisions, a batch at a time: what stands before the fusion center, and what follows it."""
 
+import json
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 from phyauth._center import Decision, FusionCenter, Score
 from phyauth._codes import Verdict
-from phyauth._packets import Packet
 from phyauth._service import outbound, topics
 from phyauth._service.connection import Delivery
-from phyauth._service.inbound import Arrival, read_nonce_request, read_packet
+from phyauth._service.databases.interface import PREMATURE
+from phyauth._service.inbound import OTHER_APPLICATION, TOO_LARGE, Arrival, read_nonce_request
 from phyauth._service.keys import KeyWatch
-from phyauth._service.logins import Logins
+from phyauth._service.logins import STALE_NONCE, WRONG_KEY, Logins
 from phyauth._service.logs import Log
 from phyauth._service.options import Options
+from phyauth._service.roster import LOCK_OUT, Record
+from phyauth._service.site import LiveSite
 from phyauth._service.store import Store
+from phyauth._text import shortened
+
+LEARNING, CLOCK_ALARM = "learning", "clock"
+OWN_REASONS = (TOO_LARGE, OTHER_APPLICATION, LEARNING, "revoked", "future", "no key", STALE_NONCE, WRONG_KEY)
+IGNORED = OTHER_TOPIC, NOT_AN_UPLINK, NO_KEY_FOR_A_NONCE = (
+    "other topic",
+    "not an uplink",
+    "nonce request without a key",
+)
 
 _UNTESTED = Score(math.nan, math.nan, math.nan, math.nan)
 _A_KEY_MAY_HELP = {"not logged in", "channel", "reading and channel", "nothing can pass"}
+_RECORD_SECONDS = 1.0  # for which a busy site may put off storing its counts
+_MOMENT = 1e-6
 
 
 class Judge:
     def __init__(
         self,
-        center: FusionCenter,
+        fresh: FusionCenter,
         site: topics.Topics,
         store: Store,
         keys: KeyWatch,
         options: Options,
         log: Log,
+        now: float,
     ) -> None:
-        self._center, self._topics, self._store, self._keys = center, site, store, keys
-        self._options, self._log = options, log
-        self._sensors = frozenset(center.site.sensors)
-        by_name = center.site.reading_names is not None
-        self._logins = Logins(site.site, by_name, options.nonce_lifetime, store.nonces())
-        self._revocations = store.revocations()
-        self._touched: set[str] = set()
-        if records := store.filters():
-            center._restore(records)
-        with store.transaction():
-            store.put_filters(center._export(), whole=True)
-        self.decide([], 0.0)  # applies the revocations that were made while no gateway ran
+        with store.kept_meanwhile():
+            self.live = LiveSite(fresh, store, log, now)
+        self.newest = -math.inf  # of all believed packets' times
+        self._topics, self._store, self._keys, self._options, self._log = site, store, keys, options, log
+        self._logins = Logins(site.site, options.nonce_lifetime, store.nonces())
+        self._records_due = -math.inf
+        keys.refresh()
+        self._apply_keys()  # with the revocations that were made while no gateway ran
+        self.decide([], now)
 
     def decide(self, deliveries: Sequence[Delivery], now: float) -> None:
         """When this returns, the deliveries may be acknowledged, and their news is in the outbox."""
-        requests = self._topics.of(topics.NONCE_REQUESTS)
-        with self._store.transaction():
-            if self._keys.refresh():
-                self._apply_keys()
-            for delivery in deliveries:
-                if delivery.topic == requests:
-                    self._answer_request(delivery, now)
-                elif not self._topics.carries_packets(delivery.topic):
-                    self._ignore("other topic")
-                elif arrival := read_packet(delivery.payload, delivery.too_large, self._center.site):
-                    self._settle(arrival, now)
-                else:
-                    self._store.count("ignored", "not an uplink")
-            self._save()
+        _, requests = map(self._topics.of, topics.INCOMING)
+        if self._keys.refresh():
+            self._apply_keys()
+        for token, act in self._store.database.run("SELECT token, act FROM acts ORDER BY asked"):
+            self._store.write("DELETE FROM acts WHERE token = ?", [token])
+            self._obey(now, **json.loads(act))
+        # The whole batch is read first, which suits the processor's caches.
+        arrivals, known = self._read(deliveries, now), len(self.live.centers.by_sensor)
+        for at, (topic, payload, too_large, _) in enumerate(deliveries):
+            if arrival := arrivals[at]:
+                self._settle(arrival, payload, now)
+            elif topic == requests:
+                sensor = None if too_large else read_nonce_request(payload)
+                if sensor is None or not self._offer_nonce(sensor, now, asked=True):
+                    self._ignore(NO_KEY_FOR_A_NONCE, topic)
+            else:
+                self._ignore(NOT_AN_UPLINK if self._topics.carries_packets(topic) else OTHER_TOPIC, topic)
+            if known < len(self.live.centers.by_sensor):  # an enrolled sensor is read by its own model
+                arrivals, known = self._read(deliveries, now), known + 1
+        self._save(now, is_quiet=len(deliveries) <= 1)
 
-    def _settle(self, arrival: Arrival, now: float) -> None:
-        store, packet = self._store, arrival.packet
-        if (earlier := store.decision_on(arrival.key)) is not None:
+    def _read(self, deliveries: Sequence[Delivery], now: float) -> list[Arrival | None]:
+        """Each arrives a moment after the last, so that uplinks without a time keep their order."""
+        read, (packets, requests) = self.live.reader.read, map(self._topics.of, topics.INCOMING)
+        return [
+            read(payload, too_large, now + at * _MOMENT)
+            if topic == packets or (topic != requests and self._topics.carries_packets(topic))
+            else None
+            for at, (topic, payload, too_large, _) in enumerate(deliveries)
+        ]
+
+    def _obey(self, now: float, act: str, sensor: str = "", **details: Any) -> None:
+        records = self.live.records
+        if act == "trust" and sensor in self.live.centers.by_sensor:
+            records[sensor].trusted = True
+        elif act == "enrol" and sensor not in self.live.centers.by_sensor:
+            record = records.setdefault(sensor, Record(revoked=self._keys.is_revoked(sensor)))
+            record.learning = record.sampled + details["packets"]
+        if sensor in records:
+            self._store_record(sensor)
+        self._store.add_act(now, act, sensor, **details)
+        self._log.write("info", act, sensor=sensor, by=details.get("by"))
+
+    def _settle(self, arrival: Arrival, payload: bytes, now: float) -> None:
+        store, packet, key = self._store, arrival.packet, arrival.key
+        sensor, is_premature = packet.sensor, packet.time > now + self._options.max_skew
+        earlier = store.decision_on(key)
+        if earlier is None and is_premature:
+            earlier = store.decision_on(key := key + PREMATURE)
+        if earlier is not None:
             store.count("duplicates")
-            store.post(topics.DECISIONS, earlier)
+            store.outbox.post(topics.DECISIONS, earlier)
             return
-        decision, seq = self._verdict(arrival, now), store.last_seq + 1
-        verdict, message = decision.verdict.value, outbound.decision_message(seq, arrival, decision)
-        identifier = None if arrival.id is None else str(arrival.id)
-        store.add_decision(arrival.key, now, identifier, packet.time, packet.sensor, verdict, message)
+        record = self.live.records.get(sensor)
+        decision = self._verdict(arrival, record, is_premature, now)
+        believed = decision.verdict is Verdict.ACCEPT or decision.verdict is Verdict.LOGIN
+        if record is not None:
+            decision = self._note(record, arrival, payload, decision, believed, now)
+        seq, verdict = store.last_seq + 1, decision.verdict.value
+        message, identifier = outbound.decision_message(seq, arrival, decision), arrival.id
+        store.add_decision(
+            key, now, None if identifier is None else str(identifier), packet.time, sensor, verdict, message
+        )
         store.count(verdict, decision.reason)
-        store.post(topics.DECISIONS, message)
+        store.outbox.post(topics.DECISIONS, message)
         if decision.verdict is Verdict.ACCEPT and not math.isnan(decision.process.threshold):
-            store.post(topics.READINGS, outbound.reading_message(seq, arrival, decision, self._center.site))
+            site = self.live.centers.by_sensor[sensor].site
+            store.outbox.post(topics.READINGS, outbound.reading_message(seq, arrival, decision, site))
         if decision.alarm:
             store.count("alarms", decision.alarm)
-            store.post(topics.ALARMS, outbound.alarm_message(seq, arrival, decision))
-            self._log.sparingly("alarm", decision.alarm, sensor=packet.sensor, seq=seq)
+            store.outbox.post(topics.ALARMS, outbound.alarm_message(seq, arrival, decision))
+            self._log.sparingly("alarm", decision.alarm, sensor=sensor, seq=seq)
         if decision.cleared:
-            self._log.write("info", "alarm cleared", alarm=decision.cleared, sensor=packet.sensor, seq=seq)
-        if decision.verdict in (Verdict.CHALLENGE, Verdict.REJECT):
-            self._log.sparingly("refused", decision.reason, sensor=packet.sensor, seq=seq)
+            self._log.write("info", "alarm cleared", alarm=decision.cleared, sensor=sensor, seq=seq)
+        if not believed:
+            self._log.sparingly("refused", decision.reason, sensor=sensor, seq=seq)
             is_close = decision.verdict is Verdict.CHALLENGE and decision.reason != "level"
             if is_close or decision.reason in _A_KEY_MAY_HELP:
-                self._offer_nonce(packet.sensor, now, asked=False)
+                self._offer_nonce(sensor, now, asked=False)
+            if record is not None and 0 < record.learning <= record.sampled:
+                self.live.learn(sensor, now)
+                self._store_record(sensor)
 
-    def _verdict(self, arrival: Arrival, now: float) -> Decision:
-        center, packet, sensor = self._center, arrival.packet, arrival.packet.sensor
-        if reason := arrival.fault or self._bar(packet, now) or self._check_proof(arrival, now):
-            nan = math.nan
-            return Decision(packet.time, sensor, Verdict.REJECT, reason, _UNTESTED, _UNTESTED, nan, nan, "")
-        self._touched.add(sensor)
+    def _verdict(self, arrival: Arrival, record: Record | None, is_premature: bool, now: float) -> Decision:
+        packet, sensor = arrival.packet, arrival.packet.sensor
+        if (
+            reason := arrival.fault
+            or self._bar(arrival, record, is_premature)
+            or self._check_proof(arrival, now)
+        ):
+            return Decision(
+                packet.time, sensor, Verdict.REJECT, reason, _UNTESTED, _UNTESTED, math.nan, math.nan, ""
+            )
+        assert record is not None
+        center = self.live.centers.by_sensor[sensor]
+        self.live.moved.add(sensor)
+        if record.trusted:
+            return center.login(packet)
         if arrival.proof:
             return center.authenticate(packet, keyed=True)
-        if self._options.trust_first and sensor not in self._revocations:
+        if self._options.trust_first and sensor not in self.live.revocations:
             return center._authenticate_trusting_first(packet)
         return center.authenticate(packet)
 
-    def _bar(self, packet: Packet, now: float) -> str | None:
+    def _bar(self, arrival: Arrival, record: Record | None, is_premature: bool) -> str | None:
         """Why the fusion center must not see this packet."""
-        if packet.sensor not in self._sensors:
+        packet, application = arrival.packet, arrival.message and arrival.message.application
+        if record is None:
             return "unknown sensor"
-        if self._keys.is_revoked(packet.sensor):
+        if record.revoked:
             return "revoked"
-        if packet.time > now + self._options.max_skew:
+        if is_premature:
             return "future"
+        if record.trusted:
+            return None
+        if application and record.application not in (None, application):
+            return OTHER_APPLICATION
         if packet.time <= self._store.horizons.get(packet.sensor, -math.inf):
             return "late"  # it may be a copy of a packet that was believed, and has since left the log
-        return None
+        return LEARNING if record.learning else None
 
     def _check_proof(self, arrival: Arrival, now: float) -> str | None:
         if arrival.proof is None:
             return None
-        if (key := self._keys.key(arrival.packet.sensor)) is None:
+        assert arrival.message is not None
+        sensor, signed = arrival.packet.sensor, arrival.message.packet.reading
+        if (key := self._keys.key(sensor)) is None:
             return "no key"
-        return self._logins.redeem(arrival.packet.sensor, key, arrival.proof, arrival.packet.reading, now)
+        by_name = self.live.centers.by_sensor[sensor].site.reading_names is not None
+        return self._logins.redeem(sensor, key, arrival.proof, signed, by_name, now)
 
-    def _answer_request(self, delivery: Delivery, now: float) -> None:
-        sensor = None if delivery.too_large else read_nonce_request(delivery.payload)
-        if sensor is None or not self._offer_nonce(sensor, now, asked=True):
-            self._ignore("nonce request without a key")
+    def _note(
+        self, record: Record, arrival: Arrival, payload: bytes, decision: Decision, believed: bool, now: float
+    ) -> Decision:
+        """Keep the sensor's record and its sample. No filter sees a wrong clock, so its alarm is here."""
+        sensor, time = decision.sensor, decision.time
+        if believed or decision.reason == LEARNING:
+            assert arrival.message is not None
+            self.live.sampler.add(sensor, time, payload, record.trusted)
+            self.newest = max(self.newest, time)
+            if arrival.message.application not in (None, record.application):
+                record.application = arrival.message.application
+                self._store_record(sensor)
+        if believed and record.trusted:
+            record.trusted = False
+            self._store_record(sensor)
+            if self._store.horizons.get(sensor, -math.inf) >= time:
+                self._store.set_horizon(sensor, time)
+        if (
+            not record.logged_in
+            and sensor in self.live.moved
+            and self.live.centers.by_sensor[sensor].is_logged_in(sensor)
+        ):
+            record.logged_in = True
+            self._store_record(sensor)
+        if CLOCK_ALARM in record.alarms:
+            decision = (
+                replace(decision, cleared=CLOCK_ALARM) if believed and not decision.cleared else decision
+            )
+        elif record.refused_in_a_row + 1 >= LOCK_OUT and decision.reason in ("late", "future"):
+            decision = replace(decision, alarm=CLOCK_ALARM)
+        self.live.changed.add(sensor)
+        if record.note(decision, believed, now):
+            self._store_record(sensor)
+        return decision
+
+    def _store_record(self, sensor: str) -> None:
+        """With this batch, because more depends on it than what `status` shows."""
+        self.live.changed.add(sensor)
+        self._records_due = -math.inf
 
     def _offer_nonce(self, sensor: str, now: float, *, asked: bool) -> bool:
-        if sensor not in self._sensors or self._keys.key(sensor) is None:
+        if sensor not in self.live.centers.by_sensor or self._keys.key(sensor) is None:
             return False
         nonce, is_new = self._logins.offer(sensor, now)
         if is_new or asked:
-            self._store.post(topics.NONCES, outbound.nonce_message(sensor, nonce, self._logins.lifetime))
+            self._store.outbox.post(
+                topics.NONCES, outbound.nonce_message(sensor, nonce, self._logins.lifetime)
+            )
         return True
 
-    def _ignore(self, reason: str) -> None:
+    def _ignore(self, reason: str, topic: str) -> None:
         self._store.count("ignored", reason)
-        self._log.sparingly("ignored", reason)
+        self._log.sparingly("ignored", reason, topic=shortened(topic, 200))
 
     def _apply_keys(self) -> None:
-        registrations = self._keys.registrations
+        registrations, live = self._keys.registrations, self.live
         if self._keys.problem:
             self._log.write("error", "keys unusable", message=self._keys.problem)
-        else:
+        elif self._keys.path:
             count = sum(each.key is not None for each in registrations.values())
             self._log.write(
                 "info" if registrations else "warning", "keys", file=str(self._keys.path), keys=count
             )
+        for sensor, record in live.records.items():
+            if record.revoked != self._keys.is_revoked(sensor):
+                record.revoked, record.trusted = not record.revoked, False
+                self._store_record(sensor)
         for sensor, registration in registrations.items():
-            if sensor not in self._sensors:
+            if sensor not in live.records:
                 self._log.write("warning", "key for a sensor that is not in the model", sensor=sensor)
-            elif registration.revoked and registration.revoked != self._revocations.get(sensor):
-                self._center.logout(sensor)
-                self._logins.cancel(sensor)
-                self._touched.add(sensor)
-                self._revocations[sensor] = registration.revoked
-                self._store.put_revocation(sensor, registration.revoked)
-                self._log.write("info", "revoked", sensor=sensor)
+            elif sensor in live.centers.by_sensor and registration.revoked not in (
+                None,
+                live.revocations.get(sensor),
+            ):
+                self._revoke(sensor, str(registration.revoked))
 
-    def _save(self) -> None:
-        center, store = self._center, self._store
-        if self._touched:
-            store.put_filters(center._export(self._touched), whole=False)
+    def _revoke(self, sensor: str, when: str) -> None:
+        self.live.centers.by_sensor[sensor].logout(sensor)
+        self._logins.cancel(sensor)
+        self.live.moved.add(sensor)
+        self.live.revocations[sensor], self.live.records[sensor].logged_in = when, False
+        self._store_record(sensor)
+        self._store.put_revocation(sensor, when)
+        self._log.write("info", "revoked", sensor=sensor)
+
+    def _save(self, now: float, is_quiet: bool) -> None:
+        with_records = is_quiet or not 0 < self._records_due - now <= _RECORD_SECONDS
+        if with_records:
+            self._records_due = now + _RECORD_SECONDS
+        self.live.save(with_records=with_records)
         for sensor in self._logins.changed:
-            store.put_nonces(sensor, self._logins.nonces[sensor])
-        self._touched.clear()
+            self._store.put_nonces(sensor, self._logins.nonces[sensor])
         self._logins.changed.clear()
+        self._store.commit()

@@ -81,7 +81,7 @@ def _now() -> str:
 
 @contextmanager
 def _editing(path: Path) -> Iterator[dict[str, Registration]]:
-    with locked(path, 10.0, "Try again."):
+    with locked(path, 10.0):
         registrations = read_keys(path)
         yield registrations
         sensors = {name: asdict(registration) for name, registration in registrations.items()}

@@ -63,7 +63,6 @@ class Logins:
     """The nonces that are out, at most two for each sensor. Those of `changed` sensors must be stored."""
 
     site: str
-    by_name: bool
     lifetime: float
     nonces: dict[str, list[Nonce]]
     changed: set[str] = field(default_factory=set)
@@ -81,11 +80,13 @@ class Logins:
         self.changed.add(sensor)
         return nonce, True
 
-    def redeem(self, sensor: str, key: bytes, proof: Proof, reading: Values | None, now: float) -> str | None:
+    def redeem(
+        self, sensor: str, key: bytes, proof: Proof, reading: Values | None, by_name: bool, now: float
+    ) -> str | None:
         """Why the proof is refused, or None. Only a true proof spends the nonce, for the same reason."""
         live = [each.value for each in self._live(sensor, now) if proof.nonce in (None, each.value)]
         for nonce in live:
-            signed = signed_bytes(self.site, sensor, nonce, reading, self.by_name)
+            signed = signed_bytes(self.site, sensor, nonce, reading, by_name)
             if hmac.compare_digest(hmac.digest(key, signed, "sha256"), proof.mac):
                 self.cancel(sensor)
                 return None

@@ -1,7 +1,8 @@
-"""/metrics and /healthz. No label comes from a packet, so traffic cannot make them grow."""
+"""The live page, /metrics and /healthz. No label comes from a packet, so traffic cannot make them grow."""
 
 import json
 import socket
+import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -19,14 +20,32 @@ from prometheus_client.registry import Collector
 
 from phyauth import _codes as codes
 from phyauth._errors import ModelError
-from phyauth._service.worker import Worker
+from phyauth._service.judge import CLOCK_ALARM, IGNORED, OWN_REASONS
+from phyauth._service.page import live_page
+from phyauth._service.roster import STATES
+from phyauth._service.tenure import Tenure
 
 _BATCH_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0)
+_ALARMS = (*codes.ALARMS[1:], CLOCK_ALARM)
+_BELIEVED = {"accept": ("passed", "recovered", "key"), "login": ("trusted", "key")}
+_TESTS = ("reading", "channel", "reading and channel", "level")
+# So that the first of each shows as a rise.
+_COUNTED = (
+    *((verdict, reason) for verdict, reasons in _BELIEVED.items() for reason in reasons),
+    *(("challenge", reason) for reason in _TESTS),
+    *(
+        ("reject", reason)
+        for reason in (*_TESTS, *codes.REASONS[codes.NOTHING_CAN_PASS : codes.COMMITTED], *OWN_REASONS)
+    ),
+    *(("alarms", alarm) for alarm in _ALARMS),
+    *(("ignored", reason) for reason in IGNORED),
+    ("duplicates", ""),
+)
 
 
 class Monitor(Collector):
-    def __init__(self, workers: Sequence[Worker]) -> None:
-        self._workers, self.registry = workers, CollectorRegistry()
+    def __init__(self, tenures: Sequence[Tenure]) -> None:
+        self.tenures, self.registry = tenures, CollectorRegistry()
         self.batch_seconds = Histogram(
             "phyauth_batch_seconds",
             "Time to decide and store a batch.",
@@ -41,8 +60,8 @@ class Monitor(Collector):
         def counter(name: str, text: str, *labels: str) -> CounterMetricFamily:
             return CounterMetricFamily(f"phyauth_{name}", text, labels=["site", *labels])
 
-        def gauge(name: str, text: str) -> GaugeMetricFamily:
-            return GaugeMetricFamily(f"phyauth_{name}", text, labels=["site"])
+        def gauge(name: str, text: str, *labels: str) -> GaugeMetricFamily:
+            return GaugeMetricFamily(f"phyauth_{name}", text, labels=["site", *labels])
 
         decisions = counter("decisions", "Decisions stored.", "verdict", "reason")
         others = {
@@ -50,30 +69,39 @@ class Monitor(Collector):
             "duplicates": counter("duplicates", "Packets that came again."),
             "ignored": counter("ignored", "Messages that got no decision.", "reason"),
         }
+        active = gauge("active", "1 while this gateway has the site.")
         connected = gauge("connected", "1 while subscribed at the broker.")
         outbox = gauge("outbox_messages", "Messages stored, and not yet confirmed by the broker.")
         logged_in = gauge("sensors_logged_in", "Sensors that are logged in.")
-        open_alarms = GaugeMetricFamily(
-            "phyauth_open_alarms", "Sensors with this alarm raised and not cleared.", labels=["site", "alarm"]
-        )
-        for worker in self._workers:
-            site, store, center = worker.site, worker.store, worker.center
-            for (name, label), count in dict.copy(store.counters).items():  # its thread may be counting
+        by_state = gauge("sensors", "Sensors in this state.", "state")
+        open_alarms = gauge("open_alarms", "Sensors with this alarm raised and not cleared.", "alarm")
+        for site, worker in ((each.name, each.worker) for each in self.tenures):
+            active.add_metric([site], worker is not None)
+            connected.add_metric([site], worker is not None and worker.connected)
+            if worker is None:
+                continue
+            # The site's thread may be counting, so these are copies.
+            store, records, now = worker.store, list(worker.judge.live.records.values()), time.time()
+            for (name, label), count in (dict.fromkeys(_COUNTED, 0) | dict.copy(store.counters)).items():
                 if name in others:
                     others[name].add_metric([site, label] if label else [site], count)
                 else:
                     decisions.add_metric([site, name, label], count)
-            connected.add_metric([site], worker.connected)
-            outbox.add_metric([site], max(0, store.posted - store.confirmed))
-            logged_in.add_metric([site], sum(map(center.is_logged_in, center.site.sensors)))
-            raised = Counter(alarm for name in center.site.sensors for alarm in center.open_alarms(name))
-            for alarm in codes.ALARMS[1:]:
-                open_alarms.add_metric([site, alarm], raised[alarm])
-        yield from (decisions, *others.values(), connected, outbox, logged_in, open_alarms)
+            outbox.add_metric([site], max(0, store.outbox.posted - store.outbox.confirmed))
+            logged_in.add_metric([site], sum(record.logged_in for record in records))
+            states = Counter(record.state(now) for record in records)
+            for state in STATES:
+                by_state.add_metric([site, state], states[state])
+            for alarm in _ALARMS:
+                open_alarms.add_metric([site, alarm], sum(alarm in record.alarms for record in records))
+        yield from (decisions, *others.values(), active, connected, outbox, logged_in, by_state, open_alarms)
 
     def health(self) -> dict[str, Any]:
-        sites = {worker.site: worker.problem or "ok" for worker in self._workers}
-        return {"healthy": set(sites.values()) == {"ok"}, "sites": sites}
+        sites = {
+            each.name: each.problem or ("standing by" if each.is_standing_by else "ok")
+            for each in self.tenures
+        }
+        return {"healthy": set(sites.values()) <= {"ok", "standing by"}, "sites": sites}
 
 
 @contextmanager
@@ -92,15 +120,21 @@ def listening(monitor: Monitor, address: str) -> Iterator[str]:
             if route == "/metrics":
                 encode, kind = choose_encoder(self.headers.get("Accept", ""))
                 body = encode(monitor.registry)
+            elif route == "/":
+                kind, body = "text/html; charset=utf-8", live_page(monitor.tenures, time.time()).encode()
             elif route == "/healthz":
                 health = monitor.health()
                 body = json.dumps(health).encode() + b"\n"
                 status = HTTPStatus.OK if health["healthy"] else HTTPStatus.SERVICE_UNAVAILABLE
             else:
-                status, kind, body = HTTPStatus.NOT_FOUND, "text/plain", b"Try /metrics or /healthz.\n"
+                status, kind, body = HTTPStatus.NOT_FOUND, "text/plain", b"Try /, /metrics or /healthz.\n"
             self.send_response(status)
             self.send_header("Content-Type", kind)
             self.send_header("Content-Length", str(len(body)))
+            self.send_header(
+                "Content-Security-Policy", "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+            )
+            self.send_header("Cache-Control", "no-store")
             self.end_headers()
             self.wfile.write(body)
 

@@ -18,6 +18,8 @@ class Options:
     max_rate: float  # messages a second
     max_skew: float  # seconds
     nonce_lifetime: float  # seconds
+    new_model: bool = False
+    standby: bool = False
 
     def __post_init__(self) -> None:
         for field in fields(self):

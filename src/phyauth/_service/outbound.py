@@ -15,24 +15,28 @@ from phyauth._service.logins import Nonce
 
 def decision_message(seq: int, arrival: Arrival, decision: Decision) -> bytes:
     """The columns of the decisions file, after `id` and `seq`."""
-    return _message(
-        seq,
-        arrival,
-        verdict=decision.verdict.value,
-        reason=decision.reason,
-        process_statistic=decision.process.statistic,
-        process_threshold=decision.process.threshold,
-        channel_statistic=decision.channel.statistic,
-        channel_threshold=decision.channel.threshold,
-        security=decision.security,
-        reliability=decision.reliability,
-        alarm=decision.alarm or None,
-        detail=arrival.detail,
-        cleared=decision.cleared or None,
-        suspect=decision.suspect or None,
-        rival=decision.rival or None,
-        margin=decision.margin,
-    )
+    packet, process, channel = arrival.packet, decision.process, decision.channel
+    fields = {
+        "id": arrival.id,
+        "seq": seq,
+        "time": packet.time,
+        "sensor": packet.sensor or None,
+        "verdict": str(decision.verdict),
+        "reason": decision.reason,
+        "process_statistic": process.statistic,
+        "process_threshold": process.threshold,
+        "channel_statistic": channel.statistic,
+        "channel_threshold": channel.threshold,
+        "security": decision.security,
+        "reliability": decision.reliability,
+        "alarm": decision.alarm or None,
+        "detail": arrival.detail,
+        "cleared": decision.cleared or None,
+        "suspect": decision.suspect or None,
+        "rival": decision.rival or None,
+        "margin": decision.margin,
+    }
+    return to_json(fields, inf_nan_mode="null")
 
 
 def reading_message(seq: int, arrival: Arrival, decision: Decision, site: Site) -> bytes:
@@ -63,6 +67,8 @@ def _message(seq: int, arrival: Arrival, **fields: Any) -> bytes:
 def _tested(reading: Values | None, site: Site) -> Any:
     """Only what the model has looked at, in its terms: by its names, or by position if it has none."""
     names = site.reading_names
+    if names is None and type(reading) is np.ndarray and reading.dtype.kind == "c":
+        return {"re": reading.real.tolist(), "im": reading.imag.tolist()}
     if not isinstance(reading, Mapping):
         values = reading.tolist() if isinstance(reading, np.ndarray) else []
     elif names is None:

@@ -51,6 +51,9 @@ class Topics:
 
 
 def _matches(pattern: str, topic: str) -> bool:
-    from paho.mqtt.client import topic_matches_sub
-
-    return topic_matches_sub(pattern, topic)
+    wanted, levels = pattern.split("/"), topic.split("/")
+    if wanted[-1] == "#":
+        wanted, levels = wanted[:-1], levels[: len(wanted) - 1]
+    return len(wanted) == len(levels) and all(
+        w in ("+", level) for w, level in zip(wanted, levels, strict=True)
+    )

@@ -1,17 +1,18 @@
-"""One site's loop: receive, decide and store, acknowledge, publish. Sites share nothing but a process.
+"""One site's loop while this gateway has it: receive, decide and store, acknowledge, publish.
 
 There are two connections, so that the broker's confirmations never queue behind a backlog of packets.
 Nothing is decided while the outbox is behind, and so every backlog stays at the broker.
 """
 
 import time
-from collections.abc import Callable
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from threading import Event
 
 from phyauth._center import FusionCenter
 from phyauth._service.broker import Broker
-from phyauth._service.connection import BrokerError, Connection, back_off, exchange
+from phyauth._service.claim import Claim
+from phyauth._service.connection import IN_FLIGHT, BrokerError, Connection, back_off, exchange
 from phyauth._service.judge import Judge
 from phyauth._service.keys import KeyWatch
 from phyauth._service.logs import Log
@@ -23,6 +24,7 @@ _TICK_SECONDS = 0.1
 _STEADY_SECONDS = 10.0  # a connection that lasts this long resets the back-off
 _REDELIVERY_SECONDS = 60.0
 _FAREWELL_SECONDS = 3.0
+_RETRY_SECONDS = 5.0  # between tries of a topic that the broker refuses
 
 
 class Throttle:
@@ -47,95 +49,155 @@ class Throttle:
 
 class Worker:
     def __init__(
-        self, center: FusionCenter, topics: Topics, store: Store, keys: KeyWatch, options: Options
+        self, fresh: FusionCenter, topics: Topics, store: Store, keys: KeyWatch, options: Options, log: Log
     ) -> None:
-        self.site, self.store, self.center = topics.site, store, center
-        self.connected = False
-        self._topics, self._keys, self._options, self._log = topics, keys, options, Log(site=topics.site)
-        self._judge = Judge(center, topics, store, keys, options, self._log)
-        self._throttle = Throttle(options.max_rate)
+        self.store, self.connected = store, False
+        self.judge = Judge(fresh, topics, store, keys, options, log, time.time())
+        self._topics, self._keys, self._options, self._log = topics, keys, options, log
+        self._claim, self._throttle = Claim(topics, store, log), Throttle(options.max_rate)
         self._trouble = "Not yet connected."
+        self._refused: set[str] = set()  # the kinds of message that the broker's ACL does not take
         self._sent = 0  # the number of the last message of the outbox that this connection has published
+        self._retry_due = 0.0
 
     @property
     def problem(self) -> str | None:
-        return self._keys.problem if self.connected else self._trouble
+        if not self.connected:
+            return self._trouble
+        if refused := [self._topics.of(kind) for kind in sorted(self._refused.copy())]:
+            return f"The broker refuses messages to {', '.join(refused)}. Check its ACL."
+        return self._keys.problem
 
-    def run(self, broker: Broker, stop: Event, observe_batch: Callable[[float], None]) -> None:
-        pauses = back_off()
-        while not stop.is_set():
+    def run(
+        self,
+        broker: Broker,
+        stop: Event,
+        is_wanted_elsewhere: Callable[[], bool],
+        observe: Callable[[float], None],
+    ) -> None:
+        """Until `stop`, or until the site is wanted elsewhere."""
+        pauses, is_done = back_off(), False
+        while not (is_done or stop.is_set()):
             began = time.monotonic()
             try:
-                with (
-                    closing(Connection(broker, f"phyauth-out-{self.site}")) as outlet,
-                    closing(
-                        Connection(
-                            broker,
-                            f"phyauth-in-{self.site}",
-                            persistent=True,
-                            max_bytes=self._options.max_bytes,
-                        )
-                    ) as inlet,
-                ):
-                    self._serve(inlet, outlet, stop, observe_batch)
+                self._claim.check(broker, self.judge.live.records, stop)
+                if not stop.is_set():
+                    with self._connection(broker, "out") as outlet, self._connection(broker, "in") as inlet:
+                        self._serve(inlet, outlet, lambda: stop.is_set() or is_wanted_elsewhere(), observe)
+                is_done = True
             except BrokerError as error:
+                self.store.keep_site()  # another gateway may have taken the session along with the site
                 if self.connected and time.monotonic() - began > _STEADY_SECONDS:
                     pauses = back_off()
                 self._trouble, self.connected, pause = str(error), False, next(pauses)
                 self._log.write("error", "disconnected", message=str(error), retry_seconds=round(pause, 2))
-                stop.wait(pause)
-        self._judge.decide([], time.time())  # clears the outbox of what was confirmed last
+                deadline = time.monotonic() + pause
+                while time.monotonic() < deadline and not stop.wait(_TICK_SECONDS):
+                    self.judge.decide([], time.time())
+        self.judge.decide([], time.time())  # clears the outbox of what was confirmed last
         self._log.write("info", "stopped", decisions=self.store.last_seq)
 
+    @contextmanager
+    def _connection(self, broker: Broker, way: str) -> Iterator[Connection]:
+        self.store.keep_site()
+        name, is_inlet = f"phyauth-{way}-{self._topics.site}", way == "in"
+        connection = Connection(
+            broker, name, persistent=is_inlet, tolerant=not is_inlet, max_bytes=self._options.max_bytes
+        )
+        is_ours = False
+        try:
+            yield connection
+            is_ours = True
+        finally:
+            connection.close(quietly=not is_ours)
+
     def _serve(
-        self, inlet: Connection, outlet: Connection, stop: Event, observe_batch: Callable[[float], None]
+        self,
+        inlet: Connection,
+        outlet: Connection,
+        is_done: Callable[[], bool],
+        observe: Callable[[float], None],
     ) -> None:
-        store = self.store
-        if store.last_seq and not inlet.resumed:
-            message = "The broker kept no session, so what was sent meanwhile is lost. Turn on persistence."
-            self._log.write("warning", "new session", message=message)
+        outbox = self.store.outbox
+        self._warn_of_the_session(inlet)
         inlet.subscribe(self._topics.subscriptions)
-        self._sent = store.confirmed
+        self._sent = outbox.confirmed
         began = next_tick = time.monotonic()
-        while not stop.is_set():
+        while True:
             self._publish(outlet)
-            has_work = inlet.waiting and self._sent == store.posted
+            has_work = inlet.waiting and self._sent == outbox.posted
             self._exchange(inlet, outlet, self._throttle.pause if has_work else _TICK_SECONDS)
             if not self.connected and (inlet.subscribed or inlet.waiting):
                 self.connected = True
                 self._log.write("info", "ready", topics=self._topics.subscriptions)
-            if self._sent == store.posted and (count := self._throttle.grant(inlet.waiting)):
+            if self._sent == outbox.posted and (count := self._throttle.grant(inlet.waiting)):
                 batch, started = inlet.take(count), time.monotonic()
-                self._judge.decide(batch, time.time())
+                self.judge.decide(batch, time.time())
                 inlet.acknowledge(batch)
-                observe_batch(time.monotonic() - started)
+                observe(time.monotonic() - started)
             if (now := time.monotonic()) >= next_tick:
                 next_tick = now + _TICK_SECONDS
-                self._tidy(now - began)
-        deadline = time.monotonic() + _FAREWELL_SECONDS
+                self._tidy(outlet, now - began, is_idle=not has_work and not inlet.waiting)
+                if is_done():
+                    break
+        self._take_leave(inlet, outlet)
+
+    def _warn_of_the_session(self, inlet: Connection) -> None:
+        if self.store.last_seq and not inlet.resumed:
+            message = "The broker kept no session, so what was sent meanwhile is lost. Turn on persistence."
+            self._log.write("warning", "new session", message=message)
+        if inlet.session_expiry is not None:
+            message = f"The broker keeps packets for only {inlet.session_expiry:,} s while no gateway runs."
+            self._log.write("warning", "short session", message=message, seconds=inlet.session_expiry)
+
+    def _take_leave(self, inlet: Connection, outlet: Connection) -> None:
+        deadline, outbox = time.monotonic() + _FAREWELL_SECONDS, self.store.outbox
         with suppress(BrokerError):
-            while store.confirmed < store.posted and time.monotonic() < deadline:
+            while outbox.confirmed < outbox.posted and time.monotonic() < deadline:
                 self._publish(outlet)
+                self._exchange(inlet, outlet, _TICK_SECONDS)
+            self._claim.give_up(outlet)
+            while not outlet.is_idle and time.monotonic() < deadline:
                 self._exchange(inlet, outlet, _TICK_SECONDS)
 
     def _publish(self, outlet: Connection) -> None:
-        if self._sent < self.store.posted and outlet.room:
-            for number, kind, payload in self.store.outbox(self._sent, outlet.room):
-                if not outlet.publish(self._topics.of(kind), payload, number):
+        outbox = self.store.outbox
+        if self._claim.renew(outlet, self.judge.newest) and self._sent < outbox.posted:
+            for kind, payload in outbox.after(self._sent, outlet.room):
+                self._sent += 1
+                if not outlet.publish(self._topics.of(kind), payload, self._sent):
                     self._log.sparingly("not published", "larger than the broker allows", topic=kind)
-                self._sent = number
 
     def _exchange(self, inlet: Connection, outlet: Connection, patience: float) -> None:
+        outbox = self.store.outbox
+        self.store.keep_site()  # nothing leaves a gateway that has lost the site, as after a pause
         try:
             exchange([outlet, inlet], min(patience, _TICK_SECONDS))
         finally:
+            for number in outlet.refused:
+                self._refused.add(kind := outbox.park(number))
+                self._log.sparingly("refused by the broker", kind, topic=self._topics.of(kind))
+            outlet.refused.clear()
             oldest = outlet.oldest_unconfirmed
-            self.store.confirmed = self._sent if oldest is None else oldest - 1
+            outbox.confirm(self._sent if oldest is None else oldest - 1)
 
-    def _tidy(self, connected_for: float) -> None:
-        self._judge.decide([], time.time())  # a revocation must not wait for a packet
-        retention = self._options.retention_seconds
+    def _tidy(self, outlet: Connection, connected_for: float, is_idle: bool) -> None:
+        store, retention = self.store, self._options.retention_seconds
+        if is_idle:
+            self.judge.decide([], time.time())  # a revocation must not wait for a packet
+        else:
+            store.commit()
         # After a long absence the broker first repeats what it last sent, which the log must still know.
         before = time.time() - retention if connected_for > min(retention, _REDELIVERY_SECONDS) else 0.0
-        with self.store.transaction():
-            self.store.prune(before, self._options.max_decisions)
+        store.prune(before, self._options.max_decisions)
+        self._refused -= {kind for kind in self._refused if outlet.is_allowed.get(self._topics.of(kind))}
+        is_due = time.monotonic() > self._retry_due
+        for kind in list(store.outbox.parked_kinds) if self._sent == store.outbox.posted else ():
+            is_allowed = outlet.is_allowed.get(self._topics.of(kind), False)
+            if (is_allowed or is_due) and (
+                given_up := store.outbox.unpark(kind, IN_FLIGHT if is_allowed else 1)
+            ):
+                self._log.sparingly("not published", "refused for too long", messages=given_up)
+        if is_due:
+            self._retry_due = time.monotonic() + _RETRY_SECONDS
+        store.commit()

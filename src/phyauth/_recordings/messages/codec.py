@@ -4,8 +4,8 @@ import cmath
 import math
 import re
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic_core import from_json
@@ -28,8 +28,7 @@ _TIME_IN_TEXT = re.compile(
 _SENSOR_IN_TEXT = re.compile(rb'"(?:sensor|devEUI|devEui|device_id)"\s*:\s*("(?:[^"\\]|\\.){1,256}")')
 
 
-@dataclass(frozen=True, slots=True)
-class Message:
+class Message(NamedTuple):
     """`fields` is the whole decoded object, for keys that are no part of the packet."""
 
     id: str | None
@@ -145,6 +144,11 @@ def _values(given: object, what: str, most_axes: int) -> NamedValues | Array | N
         return named_values(given, what)
     if given.keys() != {"re", "im"} or not isinstance(given["im"], list):
         raise DataError(f'the {what} must have the lists "re" and "im", and nothing else')
+    parts = given["re"] + given["im"]
+    if len(parts) == 2 * len(given["re"]) and set(map(type, parts)) == {float}:  # the usual case, but faster
+        limits.check_values(len(parts) // 2)
+        parts[::2], parts[1::2] = given["re"], given["im"]
+        return np.fromiter(parts, np.float64, len(parts)).view(np.complex128)
     real, imaginary = _array(given["re"], what, most_axes), _array(given["im"], what, most_axes)
     if real.shape != imaginary.shape:
         raise DataError(f"the {what} has {real.size} real parts and {imaginary.size} imaginary ones")

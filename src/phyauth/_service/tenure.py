@@ -1,0 +1,155 @@
+"""Getting a site, holding it, and getting it again. The database says who has it."""
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from threading import Event, Lock
+
+from phyauth._center import FusionCenter
+from phyauth._errors import DataError
+from phyauth._model_files import fingerprint
+from phyauth._service.acts import check_not_moved
+from phyauth._service.broker import Broker
+from phyauth._service.connection import back_off
+from phyauth._service.databases import Database, SiteLostError, connect, is_url
+from phyauth._service.databases.interface import KEYS_MAY_BE_MISSING, LEASE_SECONDS
+from phyauth._service.keys import KeyWatch
+from phyauth._service.logs import Log
+from phyauth._service.options import Options
+from phyauth._service.store import Store
+from phyauth._service.topics import Topics
+from phyauth._service.worker import Worker
+
+_POLL_SECONDS = 0.1
+_HANDOVER_SECONDS = 2.0  # between two sites that one gateway gives away, so that the counts have settled
+_GRACE = 1.5  # leases, for which a gateway waits before it takes another for alive
+
+
+@dataclass(frozen=True)
+class ServedSite:
+    topics: Topics
+    center: FusionCenter  # as the model gives it; it is only ever copied
+    state: str
+    keys: Path | None
+
+
+class Share:
+    """How many sites this process has. Gateways that stand by for each other even that out."""
+
+    def __init__(self) -> None:
+        self._lock, self._sites, self._last_handover = Lock(), set[str](), -math.inf
+
+    def take(self, database: Database) -> bool:
+        with self._lock:
+            if is_ours := database.take(len(self._sites)):
+                self._sites.add(database.site)
+            return is_ours
+
+    def drop(self, site: str) -> None:
+        with self._lock:
+            self._sites.discard(site)
+
+    def gives_way(self, database: Database) -> bool:
+        if len(self._sites) < 2 or time.monotonic() < self._last_handover + _HANDOVER_SECONDS:
+            return False
+        theirs = database.least_busy_standby()
+        with self._lock:
+            is_due = time.monotonic() >= self._last_handover + _HANDOVER_SECONDS
+            if gives := is_due and theirs is not None and len(self._sites) - theirs >= 2:
+                self._last_handover = time.monotonic()
+            return gives
+
+
+class Tenure:
+    """One site's thread. `worker` is None while another gateway has the site, or the database is away."""
+
+    def __init__(self, site: ServedSite, options: Options, share: Share) -> None:
+        self.name = site.topics.site
+        self.worker: Worker | None = None
+        self.is_standing_by, self._trouble = False, "Starting."
+        self._site, self._options, self._share = site, options, share
+        self._log, self._keys = Log(site=self.name), KeyWatch(site.keys)
+        if not (is_url(site.state) or Path(site.state).exists()):
+            self._check_keys({})  # before a state is made
+        with connect(site.state, self.name, create=True) as database:
+            self._check(database, options.new_model)
+
+    @property
+    def problem(self) -> str | None:
+        worker = self.worker
+        return worker.problem if worker else None if self.is_standing_by else self._trouble
+
+    def _check(self, database: Database, may_change_model: bool) -> None:
+        facts, digest = dict(database.run("SELECT * FROM facts")), fingerprint(self._site.center.site)
+        check_not_moved(database)
+        if facts.get("model", digest) != digest and not may_change_model:
+            raise DataError(
+                f"{database.label} belongs to another model. Give that model, or add --new-model to carry "
+                "the state over to this one."
+            )
+        if database.version > 1 or database.run("SELECT 1 FROM revocations"):
+            self._check_keys(facts)
+
+    def _check_keys(self, facts: Mapping[str, str]) -> None:
+        if (keys := self._site.keys) and not keys.exists() and facts.get(KEYS_MAY_BE_MISSING) != "yes":
+            raise DataError(
+                f"{keys} does not exist, so revoked sensors could get back in. Check the path, or make the "
+                "file with phyauth sensors add."
+            )
+
+    def run(self, broker: Broker, stop: Event, observe: Callable[[float], None]) -> None:
+        pauses, has_served = back_off(), False
+        while not stop.is_set():
+            try:
+                with connect(self._site.state, self.name) as database:
+                    if self._await_turn(database, stop):
+                        # Or two gateways with different models would swap them back and forth.
+                        self._check(database, self._options.new_model and not has_served)
+                        pauses, has_served = back_off(), True
+                        self._serve(database, broker, stop, observe)
+            except SiteLostError as error:
+                self._trouble, self.is_standing_by, self.worker = str(error), False, None
+                self._log.write("error", "site lost", message=str(error))
+                stop.wait(min(next(pauses), 1.0))
+            finally:
+                self.worker = None
+                self._share.drop(self.name)
+
+    def _await_turn(self, database: Database, stop: Event) -> bool:
+        deadline = time.monotonic() + is_url(self._site.state) * _GRACE * LEASE_SECONDS
+        while not (self._share.take(database) if self._options.standby else database.take(-1)):
+            if not self._options.standby and time.monotonic() > deadline:
+                raise DataError(
+                    f'{database.label} is in use: another gateway serves site "{self.name}". Stop that one '
+                    "first, or add --standby to wait and take over when it dies."
+                )
+            if self._options.standby and not self.is_standing_by:
+                self.is_standing_by = True
+                self._log.write("info", "standing by")
+            if stop.wait(_POLL_SECONDS):
+                return False
+        self.is_standing_by, self._trouble = False, "Starting."
+        return True
+
+    def _serve(
+        self, database: Database, broker: Broker, stop: Event, observe: Callable[[float], None]
+    ) -> None:
+        site, options = self._site, self._options
+        database.upgrade()
+        store = Store(database)
+        if site.keys and site.keys.exists() and KEYS_MAY_BE_MISSING in store.facts:
+            store.set_fact(KEYS_MAY_BE_MISSING, "no")
+        try:
+            self.worker = worker = Worker(site.center, site.topics, store, self._keys, options, self._log)
+        except SiteLostError:
+            raise
+        except DataError as error:
+            raise DataError(f"{database.label}: {error} Restore a backup, or start a new state.") from None
+        if not (
+            options.trust_first or any(record.logged_in for record in worker.judge.live.records.values())
+        ):
+            message = "No sensor is logged in. Use keys (--keys), phyauth sensors trust, or --trust-first."
+            self._log.write("warning", "nobody logged in", message=message)
+        worker.run(broker, stop, lambda: options.standby and self._share.gives_way(database), observe)

@@ -1,0 +1,56 @@
+"""A real PostgreSQL server on loopback, in a folder of its own."""
+
+import os
+import shutil
+import socket
+import subprocess
+import tempfile
+from itertools import count
+from pathlib import Path
+
+PASSWORD = "hunter2-of-the-database"
+
+
+def server_programs():
+    """Their folder, or None. Debian keeps them off the PATH."""
+    folders = [os.environ.get("PATH", ""), *sorted(map(str, Path("/usr/lib/postgresql").glob("*/bin")))]
+    found = shutil.which("initdb", path=os.pathsep.join(folders))
+    return found and Path(found).resolve().parent
+
+
+class Postgres:
+    def __init__(self, programs):
+        self._programs, self._folder, self._numbers = programs, Path(tempfile.mkdtemp()), count()
+        self._user = "nobody" if os.geteuid() == 0 else None  # the server refuses to run as root
+        if self._user:
+            shutil.chown(self._folder, self._user)
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            self.port = probe.getsockname()[1]
+        (self._folder / "password").write_text(PASSWORD)
+        self._run("initdb", "-D", "data", "-U", "phyauth", "--pwfile=password", "-A", "password", "--no-sync")
+        with (self._folder / "data" / "postgresql.conf").open("a") as settings:
+            settings.write(
+                f"port = {self.port}\nlisten_addresses = '127.0.0.1'\nunix_socket_directories = ''\n"
+            )
+        self.control("start")
+
+    def _run(self, program, *arguments):
+        command = [self._programs / program, *arguments]
+        environment = {"PGPASSWORD": PASSWORD, "LC_ALL": "C.UTF-8"}
+        done = subprocess.run(
+            command, cwd=self._folder, user=self._user, env=environment, capture_output=True
+        )
+        assert not done.returncode, done.stderr.decode()
+
+    def control(self, action, mode="immediate"):
+        """`immediate` is a crash, from which the server must recover."""
+        self._run("pg_ctl", action, "-D", "data", "-l", "log", "-m", mode, "-w")
+
+    def new_database(self):
+        name = f"test{next(self._numbers)}"
+        self._run("createdb", "-h", "127.0.0.1", "-p", str(self.port), "-U", "phyauth", name)
+        return f"postgresql://phyauth:{PASSWORD}@127.0.0.1:{self.port}/{name}"
+
+    def close(self):
+        self.control("stop")
+        shutil.rmtree(self._folder)
