@@ -1,8 +1,11 @@
 """What collectors export besides measurements: counters, several devices, several clocks, units and lists."""
 
+import base64
+import io
 import json
 
 import numpy as np
+import polars as pl
 import pytest
 
 from phyauth import DataError
@@ -115,6 +118,23 @@ def test_where_devices_cannot_be_told_the_flag_is_named(load, table):
     assert set(load(text, sensor="room+shelf").sensor) == {"a/0", "a/1", "b/0", "b/1"}
 
 
+def test_devices_that_follow_each_other_or_have_numbers_are_suspected_too(load):
+    late = "time,room,x\n" + "".join(f"{n},{'ab'[n // 500]},{n % 7}.5\n" for n in range(1000))
+    assert "'room'" in notes(load(late)).partition("one sensor")[2]
+    assert "if 'Messstelle' tells" in notes(load(csv(time=TIME, Messstelle=ROW % 3, warmth=WARMTH)))
+
+
+def test_a_pandas_index_is_the_time_or_is_left_out_with_a_note(load):
+    assert load(csv(**{"": DATES}, warmth=WARMTH)).time.tolist() == TIME.tolist()
+    assert "no name in the header" in notes(load(csv(**{"": ROW}, time=TIME, warmth=WARMTH)))
+
+
+def test_a_key_beside_the_reading_is_noted(load):
+    assert "left out 'volts'" in notes(
+        load('{"time": 0, "sensor": "a", "reading": {"x": "21 °C"}, "volts": 3}')
+    )
+
+
 def test_rtl_433_as_csv(load):
     ids = np.resize([7, 7, 9], COUNT)
     text = csv(
@@ -184,6 +204,16 @@ def test_influx_s_tags_name_the_sensor_and_its_fields_the_readings(load):
     assert (set(recording.sensor), recording.reading_names) == ({"a", "b"}, ("warmth", "wet"))
 
 
+def test_the_gateways_of_an_unknown_server_keep_their_own_values(load):
+    heard = [{"gtw_id": "hill", "rssi": -70, "snr": 2}, {"gtw_id": "mast", "rssi": -110, "snr": 1}]
+    lines = [
+        {"dev_id": "a", "warmth": 20.5, "metadata": {"time": DATES[n], "gateways": heard[n:]}} for n in (0, 1)
+    ]
+    recording = load("\n".join(map(json.dumps, lines)))
+    assert (recording[1].reading, recording[1].channel) == ({"warmth": 20.5}, {"hill": None, "mast": -110})
+    assert "several receivers" in notes(load(csv(time=TIME, sensor="a", gateway_id=PAIR, rssi=WARMTH)))
+
+
 def test_thingspeak_s_json(load):
     feeds = [
         json.loads(line)
@@ -199,6 +229,8 @@ def test_thingspeak_s_json(load):
         {"Timestamp": ROW * 977, "Logged": DATES},
         {"time": "2000-01-01 00:00:00", "received_at": DATES},
         {"time": 0, "epoch": TIME},
+        {"time": ROW, "date": DATES},
+        {"time": ROW.astype("M8[s]").astype(str), "logged": DATES},
         {"installed": DATES[0], "Zeitpunkt": DATES},
         {"Zeitpunkt": TIME * 1000},
     ],
@@ -239,12 +271,25 @@ BYTES = [json.loads(esp32_row(0, csi).split('"')[1]) for csi in CSI]
 
 @pytest.mark.parametrize(
     "cell",
-    [lambda v: f'"{v}"', str, lambda v: " ".join(map(str, v)), lambda v: f"[{' '.join(map(str, v))} ]"],
+    [
+        lambda v: f'"{v}"',
+        str,
+        lambda v: " ".join(map(str, v)),
+        lambda v: base64.b64encode(np.int8(v)).decode(),
+        lambda v: f"[{' '.join(map(str, v))} ]",
+    ],
 )
 def test_an_esp32_s_list_in_one_cell(load, cell):
     recording = load(csv(timestamp=5000 + 20 * ROW, rssi=-40, csi=[cell(values) for values in BYTES]))
     np.testing.assert_array_equal(recording.channel[:, 0], np.delete(CSI, [26, 27], axis=1))
     assert (recording.reading, recording.time[1]) == (None, 5.02)
+
+
+def test_a_list_in_parquet(load):
+    pl.DataFrame({"local_timestamp": 50_000 * ROW, "csi": BYTES}).write_parquet(file := io.BytesIO())
+    recording = load(file.getvalue())
+    np.testing.assert_array_equal(recording.channel[:, 0], np.delete(CSI, [26, 27], axis=1))
+    assert recording.time[1] == 0.05
 
 
 def test_a_list_in_flat_json(load):

@@ -15,7 +15,7 @@ from phyauth._recordings.messages.jsonlines import document_as_lines, read_json_
 from phyauth._recordings.unsupported import ANY_OTHER, unsupported_kind
 from phyauth._recordings.wifi import atheros, feitcsi, intel, nexmon, picoscenes
 
-_ESP32_ROW = re.compile(rb"CSI_DATA\"?[,;\t][^\n]*(?:\[|[,;\t]\"?[A-Za-z0-9+/]{64})")
+_ESP32_ROW = re.compile(rb"CSI_DATA\"?[,;\t][^\n]*(?:\[|[,;\t] ?\"?[A-Za-z0-9+/]{64})")
 _JSON_LINE = re.compile(b"^" + PREFIX + rb'[ \t]*\{[ \t]*"', re.MULTILINE)
 _JSON_DOCUMENT = re.compile(rb"\s*(?:(?:\[\s*){1,2}\{|\{[ \t]*\n|\{\s*\"channel\":[^\n]*\"feeds\":)")
 _CONTROL_BYTES = bytes(range(1, 7)) + bytes(range(14, 26))

@@ -1,3 +1,5 @@
+import base64
+
 import numpy as np
 import pytest
 
@@ -70,6 +72,18 @@ def test_a_serial_log(load):
 def test_the_clock_wraps_and_then_the_board_reboots(load):
     ticks = [2**32 - 2_000_000, -1_000_000, 0, 1_000_000, 9_000_000, 10_000_000, 500_000, 1_500_000]
     assert np.diff(load("\n".join(rows(ticks))).time) == pytest.approx([1, 1, 1, 8, 1, 0.5, 1])
+
+
+@pytest.mark.parametrize("encode", [lambda v: f'"{v.tolist()}"', lambda v: base64.b64encode(v).decode()])
+@pytest.mark.parametrize("gains", ["", "30,8,"])
+@pytest.mark.parametrize("length", [104, 216])
+def test_esp_radar_without_its_header(load, encode, gains, length):
+    pairs = np.delete(CSI[0], 26)
+    values = np.resize(np.c_[pairs.imag, pairs.real], length).astype(np.int8)
+    fields = f"0,5000,0,unknown,{MAC},-40,11,1,0,0,1,1,0,0,0,1,-92,0,11,0,1500000,0,44,0,{gains}{length},0"
+    recording = load(f"CSI_DATA,{fields},{encode(values)}\nCSI_DATA,{fields},{encode(values)[:100]}")
+    np.testing.assert_array_equal(recording.channel[0, 0], KEPT[0])
+    assert (recording.time[0], len(damage(recording))) == (1.5, 1)
 
 
 def test_a_reading_follows_the_csi_on_its_line(load):

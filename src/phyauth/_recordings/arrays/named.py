@@ -17,7 +17,7 @@ from phyauth._recordings.base.joining import masked
 from phyauth._recordings.base.notes import listed, quoted
 from phyauth._recordings.base.options import matches
 from phyauth._recordings.base.sources import Input
-from phyauth._recordings.tables.columns import is_sensor_name, is_time_name
+from phyauth._recordings.tables.columns import OTHER_TIMES, is_sensor_name, is_time_name, squeezed
 
 LABELS = ("attack", "id", "damage")
 
@@ -98,7 +98,9 @@ def _sensor_key(opened: Input, arrays: Mapping[str, Array], count: int) -> str |
 
 def _time_name(opened: Input, given: Mapping[str, Array]) -> str | None:
     named = [name for name in given if name_key(name) == name_key(opened.options.time or "time")]
-    return next(iter(named or [name for name in given if is_time_name(name, opened.options)]), None)
+    named += [name for name in given if is_time_name(name, opened.options)]
+    named += [name for name in given if squeezed(name) in OTHER_TIMES and not opened.options.as_is]
+    return next(iter(named), None)
 
 
 def _from_vectors(opened: Input, given: Mapping[str, Array]) -> Recording:

@@ -10,8 +10,10 @@ from phyauth._errors import DataError
 from phyauth._packets import Recording, name_key
 from phyauth._recordings.base import limits
 from phyauth._recordings.base.lines import Block
+from phyauth._recordings.base.notes import quoted
 from phyauth._recordings.base.sources import Input
-from phyauth._recordings.messages import codec, envelopes
+from phyauth._recordings.messages import codec, envelopes, uplinks
+from phyauth._recordings.tables.columns import CHANNEL_PREFIX
 from phyauth._recordings.tables.rows import Table
 from phyauth._recordings.tables.sample import SHORTEST_LIST
 
@@ -30,7 +32,7 @@ def read_flat_json(opened: Input, blocks: Iterable[Block]) -> Iterator[Recording
                 if envelopes.is_housekeeping(fields := codec.decode(line)):
                     opened.notes.count("skipped, status and other records that are not packets", [number])
                     continue
-                cells = dict(_cells(fields, "", opened.options.as_is))
+                cells = dict(_cells(fields, "", opened))
             except DataError as error:
                 packet = codec.salvage(line, {})
                 cells, faults[len(rows)] = {"time": repr(packet.time), "sensor": packet.sensor}, str(error)
@@ -52,10 +54,23 @@ def read_flat_json(opened: Input, blocks: Iterable[Block]) -> Iterator[Recording
         yield table.packets(frame, np.array(lines, int), faults)
 
 
-def _cells(fields: dict[str, Any] | list[Any], prefix: str, as_is: bool) -> Iterator[tuple[str, str | None]]:
+def _cells(
+    fields: dict[str, Any] | list[Any], prefix: str, opened: Input
+) -> Iterator[tuple[str, str | None]]:
+    as_is = opened.options.as_is
     for key, value in fields.items() if isinstance(fields, dict) else enumerate(fields):
-        is_long = isinstance(value, list) and len(value) >= SHORTEST_LIST and type(value[0]) in (int, float)
-        if isinstance(value, dict | list) and (as_is or not is_long):  # a long list stays one cell, as in CSV
-            yield from _cells(value, f"{prefix}{key}.", as_is)
+        name = f"{prefix}{key}"
+        if isinstance(value, list) and not as_is and (heard := uplinks.strengths_by_gateway(value)):
+            opened.notes.say(f"of {quoted(name)}, only each gateway's RSSI is read, as the channel")
+            yield from ((CHANNEL_PREFIX + gateway, str(rssi)) for gateway, rssi in heard.items())
+        elif isinstance(value, dict | list) and (as_is or not _is_long_list(value)):
+            yield from _cells(value, f"{name}.", opened)
+        elif type(value) is float and value.is_integer() and not as_is:  # device 7.0 is device 7
+            yield name, str(int(value))
         else:
-            yield f"{prefix}{key}", None if value is None else str(value)
+            yield name, None if value is None else str(value)
+
+
+def _is_long_list(value: object) -> bool:
+    """Such a list stays one cell, as it would be in CSV."""
+    return isinstance(value, list) and len(value) >= SHORTEST_LIST and type(value[0]) in (int, float)

@@ -18,7 +18,7 @@ from phyauth._recordings.base import limits
 from phyauth._recordings.base.damage import damage_column
 from phyauth._recordings.base.joining import masked
 from phyauth._recordings.base.lines import Block
-from phyauth._recordings.base.notes import quoted
+from phyauth._recordings.base.notes import listed, quoted
 from phyauth._recordings.base.options import Options
 from phyauth._recordings.base.sources import Input
 from phyauth._recordings.messages import codec, envelopes, uplinks
@@ -69,6 +69,8 @@ class _Reader:
         self._opened = opened
         self._forms: dict[str, tuple[int, ...] | None] = {}  # a shape, or None where values have names
         self._subcarriers: object = None
+        self._known_keys = {*_OWN_KEYS, *envelopes.KEYS, "measured", "auth", "timestamp"}
+        self._known_keys |= {name_key(name) for name in (opened.options.time, opened.options.sensor) if name}
         self._left_out: set[str] = set()
         self._applications = uplinks.applications_of(opened.options.applications)
 
@@ -131,6 +133,8 @@ class _Reader:
             self._opened.declared.update(name_key(name) for name in vouched if isinstance(name, str))
         if message.left_out is not None:
             self._note_uplink(message, number)
+        elif not fields.keys() <= self._known_keys:
+            self._note_other_keys(fields)
         if (application := message.application) is not None:
             usual = self._applications.setdefault(message.packet.sensor, application)
             if application != usual:
@@ -139,6 +143,12 @@ class _Reader:
                 )
                 return _Row(number, message.packet, message.id, fields.get("attack"), fault=fault)
         return _Row(number, message.packet, message.id, fields.get("attack"), fields.get("subcarriers"))
+
+    def _note_other_keys(self, fields: dict[str, Any]) -> None:
+        others = [key for key in fields if key not in self._known_keys]
+        if len(self._known_keys) < limits.VALUES_PER_PACKET:
+            self._known_keys.update(others)
+        self._opened.notes.say(f'left out {listed(others)}, outside "reading" and "channel"')
 
     def _note_uplink(self, message: codec.Message, number: int) -> None:
         notes, options = self._opened.notes, self._opened.options

@@ -20,6 +20,7 @@ from phyauth._recordings.base.quantities import is_missing, quantity
 
 # Digits that are an address or a code, and no amount: with a zero in front, or too many for a number.
 _CODE = re.compile(r"0\d+|\d{16,}|\d+[A-Fa-f]\d*")
+_GATEWAY_KEYS = ("gatewayid", "gtwid", "gweui", "gwid", "gateway", "bsid", "id", "name", "mac")
 _DEVICE_KEYS = ("devEUI", "deviceInfo", "end_device_ids")
 
 
@@ -124,6 +125,18 @@ def parse(record: dict[str, Any], as_is: bool = False) -> Uplink | None:
     return Uplink(identifier, sender, time, reading, _strongest(heard), application, left_out)
 
 
+def strengths_by_gateway(items: list[Any]) -> dict[str, Any]:
+    """For the list of receptions of a server that is not known by name. Empty if it is some other list."""
+    heard: list[tuple[object, object]] = []
+    for item in items:
+        fields = {re.sub(r"[\W_]", "", key.lower()): value for key, value in _object(item).items()}
+        gateway = next((fields[key] for key in _GATEWAY_KEYS if key in fields), None)
+        if type(gateway) not in (str, int) or "rssi" not in fields:
+            return {}
+        heard.append((_eui(str(gateway)), fields["rssi"]))
+    return _strongest(heard)
+
+
 def _things_gateway(reception: dict[str, Any], as_is: bool) -> object:
     """All gateways of other networks are called "packetbroker", and have their own names further down."""
     broker = {} if as_is else _object(reception.get("packet_broker"))
@@ -135,7 +148,7 @@ def _strongest(heard: list[tuple[object, object]]) -> dict[str, Any]:
     """A gateway reports once for each antenna, and sometimes twice for one."""
     channel: dict[str, Any] = {}
     for gateway, rssi in heard:
-        if rssi is None or gateway is None:
+        if rssi is None or gateway in (None, ""):
             continue
         if isinstance(rssi, str):
             with suppress(ValueError):

@@ -30,10 +30,11 @@ OTHER_TIMES = [
     "recordedat",
     "updatedat",
     "timestamps",
+    "localtimestamp",
 ]
 OTHER_SENSORS = ["entityid", "friendlyname", "devicefriendlyname", "deviceeui", "devid", "ieeeaddress"]
 OTHER_SENSORS += ["macaddr", "srcmac", "sourcemac", "stationid", "station", "stationname", "serialnumber"]
-OTHER_SENSORS += ["topic"]
+OTHER_SENSORS += ["eui", "topic"]
 OTHER_VARIABLES = ["field", "key", "property", "attribute", "valuetype", "sensortype", "measurementtype"]
 VARIABLES = ["variable", "quantity", "measurement", "parameter", "metric"]
 TRUTHS = [

@@ -5,13 +5,15 @@ What is told from the first rows is remembered, so that a model reads later file
 
 from collections.abc import Sequence
 
+import polars as pl
+
 from phyauth._errors import DataError
 from phyauth._packets import name_key
 from phyauth._recordings.base.notes import listed, quoted
 from phyauth._recordings.base.sources import Input
 from phyauth._recordings.tables import columns
 from phyauth._recordings.tables.columns import named, no_column, squeezed, time_rank, time_words
-from phyauth._recordings.tables.sample import Column
+from phyauth._recordings.tables.sample import ROWS, Column
 from phyauth._recordings.unsupported import ANY_OTHER
 
 ARRIVAL = "tst"  # when mosquitto_sub got the message, which no sensor can get wrong
@@ -45,13 +47,18 @@ def find_time(
     ranked = sorted(ranks, key=ranks.__getitem__)
     date = named(names, "date")
     is_time_of_day = ranked and time_words(names[ranked[0]]) == ("time", None)
-    if date in spare and is_time_of_day and date != ranked[0] and not sample[ranked[0]].holds_dates:
-        return (date, ranked[0]), None
+    if date in spare and is_time_of_day and date != ranked[0]:
+        clock = sample[ranked[0]]
+        if not clock.holds_dates and (options.as_is or not clock.holds_numbers):
+            return (date, ranked[0]), None
     if options.as_is:
         dated = [] if ranked else [at for at in range(len(names)) if sample[at].holds_plain_dates]
         at = ranked[0] if ranked else dated[0] if len(dated) == 1 else None
     else:
-        at = _best_clock(opened, ranked, spare, sample)
+        nameless = {
+            at: name for at, name in enumerate(names) if not name_key(name)
+        }  # as pandas writes its index
+        at = _best_clock(opened, ranked, spare | nameless, sample)
     if at is not None:
         return (at,), options.time_unit or time_words(names[at])[1]
     if options.interval is not None:
@@ -87,12 +94,14 @@ def _best_clock(
             rival.is_calendar and not ours.is_calendar and 2 * rival.distinct > ours.distinct
         ):
             best = at
-    if best != first or best not in ranked:
+    if best != first or (best not in ranked and spare[best]):
         instead = f" and not from {quoted(spare[first])}" * (best != first)
         opened.notes.say(
             f"the time is taken from {quoted(spare[best])}{instead}; --time names another column"
         )
-    if len(clocks) > 1 and opened.options.interval is None:  # with both, the column would count steps
+    if (
+        len(clocks) > 1 and spare[best] and opened.options.interval is None
+    ):  # with both, the column would count steps
         opened.learnt["time"] = spare[best]
     return best
 
@@ -115,10 +124,13 @@ def find_sensor(
         opened.notes.say(
             f"the sensor is taken from {listed(names[at] for at in found)}; --sensor names another"
         )
-    is_one = not found or sample[found[0]].distinct == 1
-    if is_one and (hints := [name for at, name in spare.items() if _may_name_sensors(name, sample[at])]):
-        opened.notes.say(f"it is read as one sensor; if {listed(hints)} tells several apart, give --sensor")
     return found
+
+
+def suggest_sensors(opened: Input, candidates: dict[str, pl.Series]) -> None:
+    """For a table that is read as one sensor: say which of its columns look as if they named several."""
+    if hints := [name for name, cells in candidates.items() if _may_name_sensors(name, cells)]:
+        opened.notes.say(f"it is read as one sensor; if {listed(hints)} tells several apart, give --sensor")
 
 
 def _by_behaviour(
@@ -134,11 +146,15 @@ def _by_behaviour(
     return ()
 
 
-def _may_name_sensors(name: str, column: Column) -> bool:
-    key = squeezed(name)
-    if key in _NO_NAMES or not (key.endswith(_ID_ENDINGS) or column.holds_words):
+def _may_name_sensors(name: str, cells: pl.Series) -> bool:
+    key, start = squeezed(name), Column(cells)
+    if key in _NO_NAMES or not len(cells):
         return False
-    return column.distinct > 1 and column.repeats
+    if start.takes_turns:
+        return True
+    # One device may follow another, so rows from all over the batch are looked at.
+    spread = Column(cells.sample(min(len(cells), ROWS), seed=0))
+    return spread.distinct > 1 and spread.repeats and (key.endswith(_ID_ENDINGS) or spread.holds_words)
 
 
 def _named_parts(names: Sequence[str], wanted: str) -> tuple[int, ...]:

@@ -35,6 +35,7 @@ _RADIO = [
 _RADIO += ["rate", "mcs", "sigmode", "bandwidth", "cwb", "smoothing", "notsounding", "aggregation", "stbc"]
 _RADIO += ["feccoding", "sgi", "ampducnt", "ant", "siglen", "rxstate", "len", "length", "csilen", "firstword"]
 _RADIO += ["agcgain", "fftgain", "localtimestamp", "realtimeset", "realtimestamp"]
+_GATEWAYS = ["gateway", "gatewayid", "gatewayeui", "gw", "gwid", "gtwid", "hotspot", "receiver", "receiverid"]
 _LIST_NAME = re.compile(r"(?i)csi|^ch_|amp|^(?:data|raw|iq|channel)$")
 _SUBCARRIER = re.compile(r"(?i)sub \d+ rxtx \d/\d|(?:csi|subcarrier|sub|sc)[ _.-]?(?:amp[a-z]*[ _.-]?)?-?\d+")
 
@@ -51,6 +52,10 @@ def find_layout(opened: Input, names: Sequence[str], sample: Sequence[Column]) -
 
     time, unit = find_time(opened, names, spare, sample)
     spare = {at: name for at, name in spare.items() if at not in time}
+    if nameless := [
+        at + 1 for at, key in enumerate(keys) if not key and at not in time and len(sample[at].cells)
+    ]:
+        notes.say(f"left out what has no name in the header: column {listed(map(str, nameless))}")
     sensor = () if options.wide and "sensor" not in keys else find_sensor(opened, names, spare, sample)
     free = {at: name for at, name in free.items() if at not in (*time, *sensor)}
     labels = _take_labels(opened, free)
@@ -71,6 +76,11 @@ def find_layout(opened: Input, names: Sequence[str], sample: Sequence[Column]) -
             notes.say(f"taken for readings: {listed(odd)}; leave out a label or a row number with --ignore")
         if odd := [name for name in readings if squeezed(name) in _SIGNAL]:
             notes.say(f"taken for readings: {listed(odd)}; name what the receiver measured with --channels")
+    for at in [at for at, name in free.items() if squeezed(name) in _GATEWAYS and sample[at].distinct > 1]:
+        notes.say(
+            f"{quoted(names[at])} names several receivers, whose values are read as one; "
+            f"give each a column {CHANNEL_PREFIX}NAME, or add it to --sensor with a +"
+        )
     counts = options.time and columns.named(names, options.time) is not None and unit is None
     return Layout(time, unit, options.interval if counts else None, sensor, labels, values, list_column)
 

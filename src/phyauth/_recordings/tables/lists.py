@@ -10,7 +10,8 @@ from phyauth._recordings.base import limits
 from phyauth._recordings.base.joining import masked
 from phyauth._recordings.base.notes import Notes, quoted
 from phyauth._recordings.tables.cells import NumberReader
-from phyauth._recordings.wifi.esp32_values import ALL_LENGTHS, ValueDecoder, guess_radio
+from phyauth._recordings.tables.sample import Column
+from phyauth._recordings.wifi.esp32_values import ALL_LENGTHS, ValueDecoder, from_base_64, guess_radio
 
 _WRAPPING = r"np\.\w+|array|[\[\]()'\"]"  # what Python prints around the numbers
 
@@ -18,8 +19,9 @@ _WRAPPING = r"np\.\w+|array|[\[\]()'\"]"  # what Python prints around the number
 class ListReader:
     """The `sample` shows how long the lists are, and whether they are an ESP32's."""
 
-    def __init__(self, name: str, sample: pl.Series, notes: Notes) -> None:
-        self._name, items = name, _items(sample.drop_nulls())
+    def __init__(self, name: str, sample: Column, notes: Notes) -> None:
+        self._name, self._is_base_64 = name, sample.holds_base_64
+        items = _items(self._as_text(sample.cells))
         self._length = int(items.list.len().mode().sort()[-1])
         limits.check_values(self._length)
         integers = items.explode().cast(pl.Int32, strict=False)
@@ -34,7 +36,7 @@ class ListReader:
 
     def read(self, cells: pl.Series, faults: dict[int, str]) -> dict[str, Any]:
         """The channel's fields of a `Recording`. What is wrong with a row goes into `faults`."""
-        cells = cells.cast(pl.String).fill_null("")
+        cells = self._as_text(cells.cast(pl.String).fill_null(""))
         items, own = _items(cells), dict[int, str]()
         if self._esp32:
             channel = self._esp32.decode(items.list.join(","), guess_radio(len(cells), self._length), own)
@@ -51,6 +53,11 @@ class ListReader:
             if lengths[row]:  # an empty cell is a missing channel
                 faults.setdefault(row, f"in {quoted(self._name)}: {fault}")
         return {"channel": masked(channel, missing), "subcarriers": self._esp32 and self._esp32.subcarriers}
+
+    def _as_text(self, cells: pl.Series) -> pl.Series:
+        if not self._is_base_64:
+            return cells
+        return pl.Series([from_base_64(cell.strip()) or cell for cell in cells], dtype=pl.String)
 
     def _plain(self, items: pl.Series, faults: dict[int, str]) -> Array:
         lengths = items.list.len().to_numpy()

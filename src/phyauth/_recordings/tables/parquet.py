@@ -15,6 +15,7 @@ from phyauth._recordings.base.notes import quoted
 from phyauth._recordings.base.sources import Input
 from phyauth._recordings.tables.columns import CHANNEL_PREFIX, READING_PREFIX, is_time_name
 from phyauth._recordings.tables.rows import read_frame
+from phyauth._recordings.tables.sample import SHORTEST_LIST
 
 _EXIT_REFUSED = 3  # the child's output is then a message, and not a table
 
@@ -51,6 +52,9 @@ def _flattened(column: pl.Series, opened: Input) -> Iterator[pl.Series]:
         width = int(np.max(items.list.len().fill_null(0).to_numpy(), initial=0))
         limits.check_values(width)
         limits.check_size(8 * width * len(items))
+        if width >= SHORTEST_LIST and "csi" in column.name.lower() and not opened.options.as_is:
+            yield column.cast(pl.List(pl.String)).list.join(",")  # read like a list in a cell of a CSV file
+            return
         yield from (items.list.get(k, null_on_oob=True).alias(f"{prefix}idx{k}") for k in range(width))
     elif column.dtype.is_nested() or (
         column.dtype in (pl.Binary, pl.Duration) and not is_time_name(column.name, opened.options)

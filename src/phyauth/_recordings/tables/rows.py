@@ -20,11 +20,14 @@ from phyauth._recordings.base.output import as_written
 from phyauth._recordings.base.sources import Input
 from phyauth._recordings.tables import cells
 from phyauth._recordings.tables.columns import Layout, Value, positions, squeezed
+from phyauth._recordings.tables.keys import suggest_sensors
 from phyauth._recordings.tables.layout import find_layout
 from phyauth._recordings.tables.lists import ListReader
 from phyauth._recordings.tables.sample import Column
 from phyauth._recordings.tables.times import TimeReader, board_unit
 from phyauth._recordings.tables.units import UnitStripper
+
+_COLUMNS_STUDIED = 100  # for the name of the sensor, which stands near the front
 
 
 class Table:
@@ -43,6 +46,7 @@ class Table:
         self._lists: ListReader | None = None
         self._units = UnitStripper(opened.notes)
         self._measured: set[str] = set()  # the quantities or sensors whose one value has been a number
+        self._is_first = True
         self._counters: set[int] | None = None
         self._numeric: set[Value] = set()
         self.text_columns: set[int] = set()
@@ -77,7 +81,7 @@ class Table:
         self._names = names
         self.layout: Layout = layout
         if layout.listed is not None and not self._lists:
-            self._lists = ListReader(names[layout.listed], self._sample[layout.listed].cells, opened.notes)
+            self._lists = ListReader(names[layout.listed], self._sample[layout.listed], opened.notes)
         opened.declared.update(name_key(value.name) for value in layout.values if value.is_declared)
         self.value_columns = [
             at for v in self.layout.values for at in (v.real, v.imaginary) if at is not None
@@ -96,6 +100,9 @@ class Table:
         layout, faults = self.layout, dict(faults or {})
         sensors = self._sensors(frame)
         labels = {role: cells.names(frame[str(at)]) for role, at in layout.labels.items()}
+        if self._is_first and len(frame):
+            self._is_first = False
+            self._look_for_sensors(frame, sensors)
         kinds = self._kinds(labels, sensors)
         numbers = self._numbers(frame, kinds)
         csi = (
@@ -154,6 +161,30 @@ class Table:
                 np.strings.add(names, np.where((names != "") & (part != ""), "/", "")), part
             )
         return names
+
+    def _look_for_sensors(self, frame: pl.DataFrame, sensors: Array) -> None:
+        options, layout = self._opened.options, self.layout
+        if (
+            options.sensor
+            or options.wide
+            or options.expected
+            or self._opened.source.sensor
+            or (sensors != sensors[0]).any()
+        ):
+            return
+        taken = {*layout.time, *layout.sensor, layout.labels.get("variable")}
+        taken |= {
+            at
+            for value in layout.values
+            if value.is_channel or value.is_declared
+            for at in (value.real, value.imaginary)
+        }
+        others = [
+            at
+            for at, name in enumerate(self._names)
+            if at not in taken and name and not matches(name, options.ignore)
+        ]
+        suggest_sensors(self._opened, {self._names[at]: frame[str(at)] for at in others[:_COLUMNS_STUDIED]})
 
     def _kinds(self, labels: dict[str, Array], sensors: Array) -> Array | None:
         """What each row measures, where one column holds every quantity."""

@@ -6,17 +6,21 @@ import polars as pl
 
 from phyauth._recordings.base.dates import EPOCH_SECONDS, EPOCH_UNITS
 from phyauth._recordings.base.quantities import UNIT
+from phyauth._recordings.wifi.esp32_values import ALL_LENGTHS
 
 ROWS = 200
 _RECENT = 1e9  # seconds since 1970; a smaller number is more likely a device's own count
+_ROUNDS_AS_PROOF, _IN_TURN_SHARE = 8, 0.8  # a lost packet upsets the order for one round
 SHORTEST_LIST = 16  # fewer numbers in a cell are a position or a colour, and no CSI
 
 _PLAIN_DATE = r"^\s*(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4})\b"
 _NAMED_MONTH = r"^\W*(?:\w+,? )?(?:\d\d?[ -][a-z]{3,9}|[a-z]{3,9} \d\d?),?[ -]\d{4}"
 _DATE = rf"(?i){_PLAIN_DATE}|^\s*\d{{4}}-\d\d-\d\dT\d|{_NAMED_MONTH}"
+_NEVER_SET = r"^(?:1970|2000)-01-0"  # where a clock starts that nobody has set
 _NUMBER = (
     rf"^[\s']*[+−-]?(?:[.,]?\d[\d\s.,'’+eE-]*(?:{UNIT})?|(?i:nan|inf))\s*$|^\s*\(?[\d\s.eE+-]+[ij]\)?\s*$"
 )
+_BASE_64 = r"^[A-Za-z0-9+/]{64,}={0,2}$"
 _LIST = rf"^[^\d]{{0,16}}(?:\d[\d.eEij+-]*[^\d.]{{0,20}}?[\s,;][^\d]{{0,20}}){{{SHORTEST_LIST - 1}}}\d"
 
 
@@ -29,7 +33,8 @@ class Column:
         """Those that are not empty, as text."""
         cells = self._given.head(ROWS)
         text = (cells.dt.total_microseconds() if cells.dtype == pl.Duration else cells).cast(pl.String)
-        return text.filter(text.str.strip_chars() != "")
+        text = text.str.strip_chars()
+        return text.filter(text != "")
 
     @cached_property
     def distinct(self) -> int:
@@ -62,18 +67,32 @@ class Column:
         return (
             cells.dtype == pl.String
             and (cells.head(ROWS).str.len_bytes() > SHORTEST_LIST).any()
-            and self._mostly(_LIST)
+            and (self._mostly(_LIST) or self.holds_base_64)
         )
+
+    @property
+    def holds_base_64(self) -> bool:
+        """Only of the length of an ESP32's CSI, since a LoRaWAN payload is written the same way."""
+        sizes = self.cells.str.strip_chars_end("=").str.len_bytes() * 3 // 4
+        return self._mostly(_BASE_64) and 2 * sizes.is_in(list(ALL_LENGTHS)).sum() > len(sizes)
+
+    @property
+    def takes_turns(self) -> bool:
+        """Whether a few values come round in a fixed order, as the numbers of polled devices do."""
+        period, cells = self.distinct, self.cells
+        if not 1 < period <= len(cells) / _ROUNDS_AS_PROOF or (cells == cells.shift()).sum() > len(cells) / 2:
+            return False
+        return bool((cells == cells.shift(period)).sum() > _IN_TURN_SHARE * (len(cells) - period))
 
     @cached_property
     def numbers(self) -> pl.Series:
-        return self.cells.cast(pl.Float64, strict=False).drop_nulls()
+        return self.cells.str.replace_all(r"[,\s](\d{3})\b", "$1").cast(pl.Float64, strict=False).drop_nulls()
 
     @property
     def is_calendar(self) -> bool:
         """Whether it tells the date and the time of day, in words or by counting from 1970."""
         if self.holds_dates:
-            return self._mostly(r"\d:\d")
+            return self._mostly(r"\d:\d") and not self._mostly(_NEVER_SET)
         scales = (1.0, *EPOCH_UNITS.values())
         earliest, latest = _RECENT, EPOCH_SECONDS[1]
         return any(

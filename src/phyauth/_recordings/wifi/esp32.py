@@ -3,10 +3,8 @@
 A row is CSI_DATA, some fields, the CSI as a list or in base 64, and perhaps the frame's reading as JSON.
 """
 
-import base64
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from dataclasses import astuple, dataclass
 from typing import Any
 
@@ -25,12 +23,12 @@ from phyauth._recordings.base.sources import Input
 from phyauth._recordings.messages import codec
 from phyauth._recordings.messages.jsonlines import by_name
 from phyauth._recordings.tables import cells
-from phyauth._recordings.wifi.esp32_values import ALL_LENGTHS, Radio, ValueDecoder
+from phyauth._recordings.wifi.esp32_values import ALL_LENGTHS, Radio, ValueDecoder, from_base_64
 
 _MARK = "CSI_DATA"
 _MAC = r"(?i)(?:^|,)((?:[0-9a-f]{2}:){5}[0-9a-f]{2}),"
 _END_OF_A_ROW = r"[0-9][ ,]+-?[0-9]+ ?\]"
-_BASE_64 = re.compile(r'[,;\t]"?([A-Za-z0-9+/]{64,}={0,2})"?(?=\s*$|[,;\t])')
+_BASE_64 = re.compile(r'[,;\t] ?"?([A-Za-z0-9+/]{64,}={0,2})"?(?=\s*$|[,;\t])')
 _HEADER = re.compile(r"(?:^|,)type,(.*,local_timestamp,(?:.*,)?)(?:csi_)?data(?:,|$)")
 
 
@@ -161,9 +159,7 @@ def _as_lists(rows: pl.Series) -> pl.Series:
     """Rows whose CSI is in base 64, as if they had printed a list."""
 
     def as_list(match: re.Match[str]) -> str:
-        with suppress(ValueError):
-            return f"{match[0][0]}{np.frombuffer(base64.b64decode(match[1]), np.int8).tolist()}"
-        return match[0]
+        return match[0][0] + (from_base_64(match[1]) or "")
 
     packed = (~rows.str.contains("[", literal=True)).arg_true()
     if not len(packed):

@@ -3,6 +3,7 @@
 It holds up to three training fields. Only the first is in every packet, so that is what is kept.
 """
 
+import base64
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,6 +32,14 @@ class Radio:
     channel: Array
     secondary: Array
     radar_length: Array  # the number of values that an esp-radar row states
+
+
+def from_base_64(text: str) -> str | None:
+    """The list that esp-radar would otherwise have printed."""
+    try:
+        return str(np.frombuffer(base64.b64decode(text, validate=True), np.int8).tolist()) if text else None
+    except ValueError:
+        return None
 
 
 def guess_radio(count: int, length: int) -> Radio:
