@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from phyauth import DataError
-from phyauth._paper import workers
+from phyauth import _workers as workers
 from phyauth._paper.figures import paper_figures
 from phyauth._paper.study import run_study
 
@@ -44,21 +44,12 @@ def test_worker_processes_write_every_panel_as_one_process_would(cli, tmp_path):
     assert len(summary["claims"]) == 14
 
 
-def test_a_dask_cluster_gives_the_same_numbers_to_the_last_bit():
-    distributed = pytest.importorskip("distributed")
+def test_a_dask_cluster_gives_the_same_numbers_to_the_last_bit(cluster):
     sizes, steps = {"instants": 30, "sequences": 1, "follow_ups": 50, "seed": 7}, []
-    here = run_study(**sizes, workers=1)
-    with distributed.LocalCluster(
-        n_workers=1,
-        threads_per_worker=2,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    ) as cluster:
-        there = run_study(
-            **sizes, scheduler=cluster.scheduler_address, progress=lambda *step: steps.append(step)
-        )
-        assert cluster.scheduler.n_tasks == len(steps) == 30
+    here, before = run_study(**sizes, workers=1), cluster.scheduler.n_tasks
+    with workers.on_cluster(cluster.scheduler_address):
+        there = run_study(**sizes, progress=lambda *step: steps.append(step))
+    assert cluster.scheduler.n_tasks - before == len(steps) == 30
     assert steps[-1] == (30, 30)
     assert tables(there) == tables(here)
     assert all(np.array_equal(there.achieved[test], ratios) for test, ratios in here.achieved.items())
@@ -69,8 +60,9 @@ def test_a_scheduler_that_does_not_answer_is_reported(monkeypatch):
     monkeypatch.setattr(workers, "_SECONDS_TO_CONNECT", 0.2)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
-        with pytest.raises(DataError, match="No Dask scheduler answers"):
-            run_study(sequences=1, scheduler=f"tcp://127.0.0.1:{closed.getsockname()[1]}")
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        with pytest.raises(DataError, match="No Dask scheduler answers"), workers.on_cluster(address):
+            pass
 
 
 def test_a_file_is_not_taken_for_the_folder(cli, tmp_path):

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from phyauth._cli.centers import compile_kernels
-from phyauth._cli.flags import ReportFlag, with_policy_options
+from phyauth._cli.flags import ReportFlag, SchedulerFlag, with_policy_options
 from phyauth._cli.reading import Recordings, with_reading_options
 from phyauth._cli.terminal import JsonFlag, print_json, progress, say
 
@@ -18,6 +18,7 @@ def evaluate(
     recordings: Recordings,
     report: ReportFlag = None,
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="Chooses which packets are forged.")] = 0,
+    scheduler: SchedulerFlag = None,
     as_json: JsonFlag = False,
     *,
     settings: dict[str, Any],
@@ -35,6 +36,7 @@ def evaluate(
     from phyauth._evaluation.assessment import assess
     from phyauth._recordings import atomic_output, stream
     from phyauth._recordings.base.joining import join
+    from phyauth._workers import on_cluster
 
     with ExitStack() as stack:
         page = report and stack.enter_context(atomic_output(report, recordings))
@@ -42,7 +44,7 @@ def evaluate(
             batches = list(stream(recordings, options, update))
         recording = replace(join(batches), notes=tuple(note for batch in batches for note in batch.notes))
         compile_kernels()
-        with progress("Evaluating") as update:
+        with on_cluster(scheduler), progress("Evaluating") as update:
             evaluation = assess(recording, settings, seed, update)
         if page:
             from phyauth._report import write_evaluation

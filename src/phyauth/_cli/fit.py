@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from phyauth._cli.centers import compile_kernels
+from phyauth._cli.flags import SchedulerFlag
 from phyauth._cli.reading import Recordings, with_reading_options
 from phyauth._cli.terminal import JsonFlag, print_json, progress, say
 from phyauth._text import counted
@@ -28,6 +29,7 @@ _PHASES = {
 def fit(
     recordings: Recordings,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL", help="The model file to write.")],
+    scheduler: SchedulerFlag = None,
     as_json: JsonFlag = False,
     *,
     options: dict[str, Any],
@@ -43,8 +45,9 @@ def fit(
     from phyauth._fitting.bounds import largest_lies, said
     from phyauth._model_files.archive import write_archive
     from phyauth._recordings import atomic_output
+    from phyauth._workers import on_cluster
 
-    with atomic_output(output, recordings) as draft:
+    with atomic_output(output, recordings) as draft, on_cluster(scheduler):
         recording = phyauth.read(*recordings, **options)
         for note in recording.notes:
             say(f"note: {note}")

@@ -16,6 +16,10 @@ ModelFlag = Annotated[
 ReportFlag = Annotated[
     Path | None, typer.Option("--report", metavar="FILE", help="Write a self-contained HTML report.")
 ]
+SchedulerFlag = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Work on this Dask cluster, not the local cores."),
+]
 
 
 def flag(kind: Any, name: str, metavar: str | None, text: str) -> Any:

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from phyauth._cli.centers import compile_kernels
+from phyauth._cli.flags import SchedulerFlag
 from phyauth._cli.simulate import SeedFlag
 from phyauth._cli.terminal import JsonFlag, print_json, progress, say
 from phyauth._errors import DataError
@@ -28,9 +29,7 @@ def paper(
     workers: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Local processes (one for each core).")
     ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
-    ] = None,
+    scheduler: SchedulerFlag = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Reproduce the paper's figures as plots and CSV, and check its claims.
@@ -45,6 +44,7 @@ def paper(
     from phyauth._paper.plots import save_paper_figure
     from phyauth._paper.study import run_study
     from phyauth._recordings import atomic_output
+    from phyauth._workers import on_cluster
 
     if workers and scheduler:
         raise typer.BadParameter("a cluster has its own workers; leave one out", param_hint="--workers")
@@ -56,14 +56,13 @@ def paper(
 
     if not scheduler:
         compile_kernels()
-    with progress("Simulating") as update:
+    with on_cluster(scheduler), progress("Simulating") as update:
         study = run_study(
             instants=instants,
             sequences=sequences,
             follow_ups=monte_carlo or 0,
             seed=seed,
             workers=workers,
-            scheduler=scheduler,
             progress=update,
         )
     figures, written = paper_figures(study), []

@@ -11,8 +11,8 @@ import numpy as np
 from phyauth._method.lemmas import METHODS
 from phyauth._packets import Array
 from phyauth._paper.sequences import Task, Trace, trace
-from phyauth._paper.workers import run_tasks
 from phyauth._simulation.sites import SetUp
+from phyauth._workers import run_tasks
 
 SECURITY = 0.05
 FIXED_THRESHOLDS = (10.0, 15.0, 25.0, 50.0, 100.0)

@@ -1,4 +1,4 @@
-"""Where the tasks of a study run: in this process, on the local cores, or on a Dask cluster."""
+"""Where independent tasks run: in this process, on the local cores, or on a Dask cluster."""
 
 from __future__ import annotations
 
@@ -6,8 +6,9 @@ import multiprocessing
 import os
 import signal
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, as_completed
+from concurrent.futures import BrokenExecutor, Executor, as_completed
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -19,6 +20,32 @@ Result = TypeVar("Result")
 
 _SECONDS_TO_CONNECT = 10
 _MOST_BATCHES = 400  # enough to balance a cluster, and few enough that sending them costs nothing
+_client: ContextVar[Any] = ContextVar("the client of a Dask cluster", default=None)
+
+
+@contextmanager
+def on_cluster(address: str | None) -> Iterator[None]:
+    """Within the block, tasks go to the Dask scheduler at `address`, if there is one."""
+    if address is None:
+        yield
+        return
+    with _connect(address) as client:
+        _check_workers(client, address)
+        token = _client.set(client)
+        try:
+            yield
+        finally:
+            _client.reset(token)
+
+
+def cluster_size() -> int:
+    """How many tasks the cluster runs at once, or 0 without one."""
+    client = _client.get()
+    return 0 if client is None else max(1, sum(client.nthreads().values()))
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run_tasks(
@@ -26,7 +53,6 @@ def run_tasks(
     tasks: Sequence[Task],
     *,
     workers: int | None = None,
-    scheduler: str | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> list[Result]:
     """`work` of each task, in the tasks' order. `workers` defaults to every core that may be used."""
@@ -38,13 +64,12 @@ def run_tasks(
         results.update(zip(range(first, len(tasks), count), found, strict=True))
         progress(len(results), len(tasks))
 
-    workers = min(workers or _cores(), count)
-    if scheduler is None and workers == 1:
-        with threadpool_limits(1):  # as in a worker, since threads may change the order of a sum
-            for first, batch in enumerate(batches):
-                note(first, _run_batch(work, batch))
+    workers = min(workers or cores(), count)
+    if _client.get() is None and (workers <= 1 or multiprocessing.current_process().daemon):
+        for first, batch in enumerate(batches):
+            note(first, _run_batch(work, batch))
     else:
-        with _pool(workers) if scheduler is None else _cluster(scheduler) as executor:
+        with _executor(workers) as executor:
             futures = {executor.submit(_run_batch, work, batch): first for first, batch in enumerate(batches)}
             for future in as_completed(futures):
                 note(futures[future], future.result())
@@ -52,50 +77,39 @@ def run_tasks(
 
 
 def _run_batch(work: Callable[[Task], Result], batch: Sequence[Task]) -> list[Result]:
-    return [work(task) for task in batch]
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with threadpool_limits(1):  # since threads may change the order of a sum
+        return [work(task) for task in batch]
 
 
 @contextmanager
-def _pool(workers: int) -> Iterator[Executor]:
-    others = set(multiprocessing.active_children())
-    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _prepare_worker) as pool:
-        try:
-            yield pool
-        except BrokenExecutor:
-            raise DataError(
-                "A worker process died, perhaps for lack of memory. Try fewer --workers."
-            ) from None
-        except BaseException:  # a batch may take minutes, which nobody wants to wait for after Ctrl-C
-            for worker in set(multiprocessing.active_children()) - others:
-                worker.terminate()
-            raise
+def _executor(workers: int) -> Iterator[Executor]:
+    if (client := _client.get()) is not None:
+        yield client.get_executor(pure=False)
+        return
+    from loky import ProcessPoolExecutor  # whose workers do not run the caller's script once more
+
+    ignore_ctrl_c = signal.SIGINT, signal.SIG_IGN  # the parent answers it for all
+    pool = ProcessPoolExecutor(workers, initializer=signal.signal, initargs=ignore_ctrl_c)
+    try:
+        yield pool
+    except BrokenExecutor:
+        raise DataError("A worker process died, perhaps for lack of memory. Use fewer cores.") from None
+    finally:
+        pool.shutdown(kill_workers=True)  # a batch may take minutes, which nobody waits for after Ctrl-C
 
 
-def _prepare_worker() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C for all
-    threadpool_limits(1)
-
-
-@contextmanager
-def _cluster(address: str) -> Iterator[Executor]:
+def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
         raise MissingExtraError("A Dask cluster", "cluster") from None
     try:
-        client: Any = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)  # type: ignore[no-untyped-call]
+        return Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError) as error:
         raise DataError(
             f"No Dask scheduler answers at {address} ({error}). Give the address that `dask scheduler` "
             "prints, such as tcp://HOST:8786."
         ) from None
-    with client:
-        _check_workers(client, address)
-        yield client.get_executor(pure=False)
 
 
 def _check_workers(client: Any, address: str) -> None:
