@@ -99,9 +99,8 @@ def _best_clock(
         opened.notes.say(
             f"the time is taken from {quoted(spare[best])}{instead}; --time names another column"
         )
-    if (
-        len(clocks) > 1 and spare[best] and opened.options.interval is None
-    ):  # with both, the column would count steps
+    has_rival = best != first or any(sample[at].is_calendar for at in clocks[1:])
+    if has_rival and spare[best] and opened.options.interval is None:  # with both, it would count steps
         opened.learnt["time"] = spare[best]
     return best
 
@@ -136,8 +135,9 @@ def suggest_sensors(opened: Input, candidates: dict[str, pl.Series]) -> None:
 def _by_behaviour(
     names: Sequence[str], spare: dict[int, str], known: dict[str, int], sample: Sequence[Column]
 ) -> tuple[int, ...]:
-    if "_field" in names and is_influx(names):  # every column that is not InfluxDB's own is a tag
-        return tuple(at for at, n in spare.items() if not n.startswith("_") and squeezed(n) not in _NO_TAGS)
+    if is_influx(names):  # what is neither InfluxDB's own nor a field is a tag
+        others = [at for at, n in spare.items() if not n.startswith("_") and squeezed(n) not in _NO_TAGS]
+        return tuple(at for at in others if "_field" in names or sample[at].holds_words)
     # A table with a row for each quantity repeats the id of a packet too.
     has_variable = "value" in known and not known.keys().isdisjoint(columns.VARIABLES)
     for key in ("tags",) if has_variable else ("id", "tags"):

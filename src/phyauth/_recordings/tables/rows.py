@@ -124,7 +124,7 @@ class Table:
                 is_packet |= numbers.missing.all(axis=1) & (sensors != "")
             self._opened.notes.count("skipped, not a packet", places[~is_packet], self._place)
         if kinds is not None:
-            is_packet &= ~self._only_words(kinds, numbers, places, faults)
+            is_packet &= ~self._only_words(np.where(is_packet, kinds, ""), numbers, places, faults)
         if time is None:
             time = np.full(len(frame), np.nan)
             time[is_packet] = self._schedule.seconds(sensors[is_packet])
@@ -210,7 +210,7 @@ class Table:
         """The rows of quantities that are no numbers, such as a switch's "on" beside the thermometers."""
         words = numbers.unreadable[:, 0]
         self._measured.update(np.unique(kinds[~words & ~numbers.missing[:, 0]]).tolist())
-        wordy = [kind for kind in np.unique(kinds[words]).tolist() if kind not in self._measured]
+        wordy = [kind for kind in np.unique(kinds[words]).tolist() if kind and kind not in self._measured]
         rows = np.isin(kinds, [kind for kind in wordy if not self._opened.options.asks_for(kind)])
         rows[list(faults)] = False
         if rows.any():

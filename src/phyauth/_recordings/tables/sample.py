@@ -1,5 +1,6 @@
 """What the first rows of a table show about its columns, where the names do not tell."""
 
+import re
 from functools import cached_property
 
 import polars as pl
@@ -20,6 +21,7 @@ _NEVER_SET = r"^(?:1970|2000)-01-0"  # where a clock starts that nobody has set
 _NUMBER = (
     rf"^[\s']*[+−-]?(?:[.,]?\d[\d\s.,'’+eE-]*(?:{UNIT})?|(?i:nan|inf))\s*$|^\s*\(?[\d\s.eE+-]+[ij]\)?\s*$"
 )
+_PLAIN = re.compile(r" *-?\d+(?:[.,]\d+)?(?:e[+-]?\d+)?")
 _BASE_64 = r"^[A-Za-z0-9+/]{64,}={0,2}$"
 _LIST = rf"^[^\d]{{0,16}}(?:\d[\d.eEij+-]*[^\d.]{{0,20}}?[\s,;][^\d]{{0,20}}){{{SHORTEST_LIST - 1}}}\d"
 
@@ -47,11 +49,11 @@ class Column:
 
     @property
     def holds_dates(self) -> bool:
-        return not self._given.dtype.is_numeric() and self._mostly(_DATE)
+        return not self._starts_with_a_number and self._mostly(_DATE)
 
     @property
     def holds_plain_dates(self) -> bool:
-        return not self._given.dtype.is_numeric() and self._mostly(_PLAIN_DATE)
+        return not self._starts_with_a_number and self._mostly(_PLAIN_DATE)
 
     @property
     def holds_numbers(self) -> bool:
@@ -63,12 +65,9 @@ class Column:
 
     @property
     def holds_lists(self) -> bool:
-        cells = self._given
-        return (
-            cells.dtype == pl.String
-            and (cells.head(ROWS).str.len_bytes() > SHORTEST_LIST).any()
-            and (self._mostly(_LIST) or self.holds_base_64)
-        )
+        if self._given.dtype != pl.String or self._starts_with_a_number:
+            return False
+        return self._mostly(_LIST) or self.holds_base_64
 
     @property
     def holds_base_64(self) -> bool:
@@ -102,6 +101,14 @@ class Column:
     @property
     def is_ordered(self) -> bool:
         return self.numbers.is_sorted() or self.numbers.is_sorted(descending=True)
+
+    @cached_property
+    def _starts_with_a_number(self) -> bool:
+        """A glance that spares the thousands of columns of a wide table a closer look."""
+        cells = self._given
+        return cells.dtype.is_numeric() or (
+            len(cells) > 1 and all(_PLAIN.fullmatch(str(cells[k])) for k in (0, 1))
+        )
 
     def _mostly(self, pattern: str) -> bool:
         return bool(2 * self.cells.str.contains(pattern).sum() > len(self.cells))
