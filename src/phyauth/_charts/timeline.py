@@ -36,6 +36,11 @@ class Timeline:
         least = 1e-12 * abs(start) + 1e-9
         return cls(start, end if end - start > least else start + max(1.0, least))
 
+    def around(self, time: Array) -> Timeline:
+        """This axis, unless a sensor with these times would fill less than half of it."""
+        own = Timeline.of(time)
+        return own if len(time) > 1 and own.span < self.span / 2 else self
+
     @property
     def span(self) -> float:
         return self.end - self.start

@@ -103,10 +103,12 @@ class Tally:
             )
         shut_out = [name for name, n in sensors if n["packets"] >= 20 and not n["accept"] + n["login"]]
         if shut_out and shut_out != [_UNKNOWN] and not self._reasons["not logged in"]:
-            say(
-                "Some sensors had no packet accepted. If they have moved, or their readings have changed "
-                "since the trusted recording, and their first packets are genuine, add --trust-first."
+            cause = (
+                "The channel is not that of the trusted recording, so the sender stands somewhere else."
+                if self._reasons["channel"] or self._reasons["reading and channel"]
+                else "If you know that the sensor itself has changed, fit the site anew."
             )
+            say(f"No packet of {listed(shut_out)} was accepted, as with a forger. {cause}")
         if self._reasons["unknown sensor"]:
             known = ", ".join(self._sensors[:-1][:5]) + ", ..." * (len(self._sensors) > 6)
             say(f"The model knows {known}. Where a file names no sensor, pass it as NAME=FILE.")

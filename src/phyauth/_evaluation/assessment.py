@@ -9,8 +9,10 @@ import numpy as np
 
 from phyauth._center import Decisions, FusionCenter
 from phyauth._center.results import joined
+from phyauth._center.spreading import run_spread
 from phyauth._errors import DataError, ModelError
 from phyauth._evaluation.diagnosis import diagnose
+from phyauth._evaluation.lies import play_lies
 from phyauth._evaluation.results import Evaluation
 from phyauth._evaluation.rounds import Round, fit_part, labelled_round, spliced_rounds
 from phyauth._evaluation.scoring import Outcomes, Scorecard, indices, score
@@ -85,11 +87,12 @@ def assess(recording: Recording, settings: Mapping[str, Any], seed: int, progres
     return Evaluation(
         security,
         unprotected,
-        tuple(dict.fromkeys([*recording.notes, *notes, *_limits(center), *center.site.notes])),
+        tuple(dict.fromkeys([*recording.notes, *notes, *_limits(center), *_notes_of_the_fit(center)])),
         whole,
         {names[at]: cards[at] for at in order},
         shown,
         center,
+        [] if is_labelled else play_lies(center, trusted, later),
     )
 
 
@@ -99,7 +102,8 @@ def _play(
     """The outcomes of all rounds, the impostor behind each, and every packet as it was first played."""
     outcomes, lenders, traffic, decided, seen = [], [], [], [], np.zeros(len(sensor), bool)
     for number, each in enumerate(rounds):
-        decisions, kind = FusionCenter(each.site, **settings).run(each.traffic), each.traffic.attack
+        ((_, decisions),) = run_spread(FusionCenter(each.site, **settings), [each.traffic])
+        kind = each.traffic.attack
         assert kind is not None
         # An honest packet is the same one in every round, and a forgery is new.
         packet = each.packets + (kind != "") * number * len(sensor)
@@ -120,6 +124,11 @@ def _play(
 def _badness(card: Scorecard, security: float, problem: str) -> tuple[float, ...]:
     missed = max((card.accepted[kind].share for kind in card.missed(security)), default=0.0)
     return bool(problem), missed, card.refused.share if card.refused else 0.0
+
+
+def _notes_of_the_fit(center: FusionCenter) -> list[str]:
+    """Without the fit's guess at the refusals, which have now been measured."""
+    return [note for note in center.site.notes if "phyauth evaluate" not in note]
 
 
 def _limits(center: FusionCenter) -> Sequence[str]:

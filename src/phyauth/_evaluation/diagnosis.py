@@ -44,6 +44,8 @@ def _causes(missed: Sequence[str], lender: Array, names: Sequence[str]) -> list[
     if set(missed) - {"infiltrated"}:
         counts = np.bincount(lender[lender >= 0], minlength=1)
         other = f'that of "{names[int(counts.argmax())]}"' if 2 * counts.max() > counts.sum() else "others"
+        if len(names) == 1:
+            other = "the made-up strangers', for which a second sensor would be a better guide"
         causes.append(f"Its channel looks too much like {other}.")
     return causes
 

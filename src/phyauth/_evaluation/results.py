@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from phyauth._center import Decisions, FusionCenter
+from phyauth._evaluation.lies import KINDS, Lie, table_of
 from phyauth._evaluation.rates import Rate, percent
 from phyauth._evaluation.scoring import Scorecard
 from phyauth._packets import Recording
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 _MOST_ROWS = 20
 _MOST_KINDS = 4
 _LONGEST_NAME = 32
+_LIES = "If one sensor keeps lying, the worst error accepted, in the reading's own unit:"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,6 +41,7 @@ class Evaluation:
     _sensors: Mapping[str, Scorecard]  # worst first
     _shown: tuple[Recording, Decisions]  # for each sensor, the first trial that it took part in
     _center: FusionCenter
+    _lies: Sequence[Lie]
 
     def to_frame(self) -> pl.DataFrame:
         """A Polars data frame with a row for each sensor and kind of packet.
@@ -69,7 +73,8 @@ class Evaluation:
         problems = [f"{_short(sensor)}: {printable(why)}" for sensor, why in self.unprotected.items()]
         if len(problems) > _MOST_ROWS:
             problems[_MOST_ROWS:] = [f"... and {len(problems) - _MOST_ROWS:,} more."]
-        return "\n".join([*self._table(), "", self._answer(), *problems])
+        lies = ["", _LIES, *_aligned(table_of(self._lies))] if self._lies else []
+        return "\n".join([*self._table(), *lies, "", self._answer(), *problems])
 
     def _is_protected(self, sensor: str) -> bool | None:
         return False if sensor in self.unprotected else True if self._sensors[sensor].accepted else None
@@ -98,8 +103,7 @@ class Evaluation:
         for name, card in cards[:_MOST_ROWS] + [(f"(all {len(cards):,})", self._site)] * (len(cards) > 1):
             rates = [card.refused, *map(card.accepted.get, kinds)]
             rows.append([name, *(str(rate or "-") for rate in rates), f"{card.longest_lockout:,}"])
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
+        return _aligned(rows)
 
     def _summary(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -119,6 +123,12 @@ class Evaluation:
             **figures(self._site),
             "sensors": {sensor: figures(card) for sensor, card in self._sensors.items()},
             "unprotected": dict(self.unprotected),
+            "lies": [
+                {"sensor": lie.sensor, "reading": lie.reading, "ramp_ends_at": lie.reach}
+                | {"margin": lie.margin if lie.margin < math.inf else None}
+                | {"worst_error_accepted": dict(zip(KINDS, lie.worst, strict=True))}
+                for lie in self._lies
+            ],
             "notes": list(self.notes),
         }
 
@@ -126,6 +136,11 @@ class Evaluation:
     def _figures(rate: Rate) -> dict[str, float]:
         counts = {"packets": rate.packets, "errors": rate.errors}
         return {**counts, "rate": rate.share, "low": rate.low, "high": rate.high}
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
 
 
 def _short(name: str) -> str:

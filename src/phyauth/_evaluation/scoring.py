@@ -78,6 +78,11 @@ class Scorecard:
         )
 
     @cached_property
+    def honest_packets(self) -> int:
+        """Each counts once, where `refused` counts it as often as it was played."""
+        return len(np.unique(self.outcomes.episode[self.outcomes.kind == ""]))
+
+    @cached_property
     def accepted(self) -> Mapping[str, Rate]:
         """Of forgeries, by kind."""
         forged = self.outcomes[self.outcomes.kind != ""]

@@ -136,10 +136,10 @@ def _errors(card: Scorecard) -> list[str]:
         sentences.append(f"Of {counted(forged, 'forgery', 'forgeries')}, {_were(got_in, forged)} accepted.")
     if honest := card.refused:
         run = f", at most {card.longest_lockout:,} in a row" * (honest.errors > 1)
-        sentences.append(
-            f"Of {counted(honest.packets, 'honest packet')}, "
-            f"{_were(honest.errors, honest.packets)} refused{run}."
-        )
+        packets = counted(card.honest_packets, "honest packet")
+        if honest.packets > card.honest_packets:
+            packets = f"{honest.packets:,} plays of {packets}"
+        sentences.append(f"Of {packets}, {_were(honest.errors, honest.packets)} refused{run}.")
     return sentences
 
 

@@ -129,7 +129,9 @@ def _write(
     for sensor in sensors[:_MOST_CHARTED]:
         if spent > _PICTURE_BYTES:
             break
-        track = Track.of(decisions, sensor.rows, timeline, recording.attack)
+        track = Track.of(
+            decisions, sensor.rows, timeline.around(decisions.time[sensor.rows]), recording.attack
+        )
         pictures = (
             [] if sensor.name is None else sensor_pictures(track, recording, center.site.learnt.cleaning)
         )
