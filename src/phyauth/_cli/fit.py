@@ -76,7 +76,7 @@ def fit(
     say(f"Learnt {counted(len(site.sensors), 'sensor')} from {len(recording):,} packets, and wrote {output}.")
     say(f"  readings: {summary['readings'] or 'none'}\n  channel:  {summary['channel'] or 'none'}")
     if lines := said(lies):
-        say("  While its witnesses are honest and heard, and in each reading's own unit:")
+        say("  In each reading's own unit, while its witnesses are honest, heard and within the trusted range:")
         say("\n".join(f"    {line}" for line in lines))
     if extrapolated := site.learnt._extrapolation(0.01):
         say(f"  {extrapolated}")
