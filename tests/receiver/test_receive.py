@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import sys
 import time
 
 import numpy as np
@@ -207,3 +208,23 @@ def test_a_mistake_is_named(start, arguments, message):
 def test_a_port_is_not_shared(receive, start, board):
     receive(board.path)
     assert "another program" in start("receive", board.path, "--record", "b.jsonl").finish(2)[1]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux counts them")
+def test_datagrams_that_the_system_dropped_are_counted(receive, udp, file):
+    command = receive("udp://127.0.0.1:0", "--only", MAC)
+    address, sent = ("127.0.0.1", command.await_event("started")["port"]), 400
+    command.signal(signal.SIGSTOP)
+    for _ in range(sent):
+        udp.sendto(bytes(60_000), address)
+    command.signal(signal.SIGCONT)
+
+    def heard():
+        udp.sendto(nexmon_packet(integers((64,)))[UDP_HEADERS:], address)
+        return file.stat().st_size
+
+    until(heard, 60)
+    command.signal(signal.SIGTERM)
+    command.finish(1)
+    counts = command.events("stopped")[0]
+    assert counts["damaged"] < sent <= counts["damaged"] + counts["dropped"]

@@ -88,9 +88,9 @@ def receive(
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: session.stop())
         session.run()
-    dropped = publisher.outbox.dropped if publisher else 0
-    log.write("info", "stopped", **asdict(session.counts), dropped=dropped)
-    if dropped:
+    session.counts.dropped += publisher.outbox.dropped if publisher else 0
+    log.write("info", "stopped", **asdict(session.counts))
+    if session.counts.dropped:
         raise typer.Exit(1)
 
 

@@ -35,6 +35,7 @@ class Counts:
     packets: int = 0
     damaged: int = 0
     others: int = 0  # from senders that were not asked for
+    dropped: int = 0
 
 
 class Session:
@@ -140,6 +141,7 @@ class Session:
             self._publisher.outbox.report()
         if isinstance(self._port, UdpPort) and (lost := self._port.overflowed - self._overflowed):
             self._overflowed += lost
+            self.counts.dropped += lost
             self._log.write("error", "dropped", reason="they came faster than they were read", datagrams=lost)
 
     def _check_health(self) -> None:
