@@ -37,6 +37,8 @@ REASONS = (
     "damaged",
     "committed",
     "level",
+    "pattern",
+    "offset",
 )
 (
     PASSED,
@@ -60,6 +62,8 @@ REASONS = (
     DAMAGED,
     COMMITTED,
     LEVEL,
+    PATTERN,
+    OFFSET,
 ) = range(len(REASONS))
 
 ALARMS = ("", "drift", "burst", "misfit", "level", "impostor", "changed")
@@ -71,6 +75,8 @@ AUTHENTICATE, PROBE, COMMIT, KEYED, LOG_IN, TRUST_FIRST, TRUST_ALL = range(7)
 # The columns of `Batch.words`. The last two number a reading and a sensor from 1, and are 0 for none.
 VERDICT, REASON, RAISED, CLEARED, SUSPECT, RIVAL, WORDS = range(7)
 
-# The columns of `Batch.figures`: four for each test, then the packet's two, then a margin for each reading.
+# The columns of `Batch.figures`: four for each test, then the packet's two, then how far the suspect is
+# from what was expected, then a margin for each reading.
 STATISTIC, THRESHOLD, TEST_SECURITY, TEST_RELIABILITY = range(4)
-PROCESS_FIGURES, CHANNEL_FIGURES, PACKET_SECURITY, PACKET_RELIABILITY, FIGURES = 0, 4, 8, 9, 10
+PROCESS_FIGURES, CHANNEL_FIGURES, PACKET_SECURITY, PACKET_RELIABILITY = 0, 4, 8, 9
+DEVIATION, FIGURES = 10, 11

@@ -8,6 +8,8 @@ _REASONS = {
     "channel": "the radio channel was not this sensor's usual one",
     "reading and channel": "neither the reading nor the radio channel was as expected",
     "level": "other sensors contradicted the reading",
+    "pattern": "the reading did not suit what was switched on and off",
+    "offset": "a signal stayed to one side of what the others said of it",
     "nothing can pass": "no threshold could hold the security asked for",
     "unknown sensor": "the sensor is not registered",
     "not logged in": "the sensor was not logged in",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from phyauth import _codes as codes
 from phyauth._center.channels import Channels, assemble_channels
 from phyauth._center.engine import Batch, Engine
 from phyauth._center.evidence import Evidence
-from phyauth._center.readings import Readings, assemble_readings
+from phyauth._center.readings import Readings, assemble_readings, reliability_of
 from phyauth._center.settings import Settings
 from phyauth._guards.alarms import quiet_alarms
 from phyauth._method.filter.packing import Filters
@@ -62,7 +62,7 @@ def assemble(site: Site, settings: Settings, *, dense: bool = False) -> Assembly
     usual = [[getattr(site.learnt, p).get(name, Calibration()).usual for p in PARTS] for name in site.sensors]
     innovation = readings.evidence.exam.innovation
     engine = Engine(
-        policy=settings.compiled(),
+        policy=replace(settings, reliability=reliability_of(site, settings)).compiled(),
         readings=readings,
         channels=channels,
         alarms=quiet_alarms(limits, np.array(usual), len(innovation.e), innovation.real),

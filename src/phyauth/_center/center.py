@@ -20,6 +20,7 @@ from phyauth._center.engine import Engine
 from phyauth._center.intake import Intake
 from phyauth._center.prediction import Prediction, predict
 from phyauth._center.results import Decision, Decisions, Names, decision
+from phyauth._center.rounding import notes_on_rounding
 from phyauth._center.settings import MethodName, PolicyName, Settings, TestName
 from phyauth._center.trial import Residual, Trial, residual_of, residual_of_link
 from phyauth._compiled import announced_if_slow
@@ -267,6 +268,7 @@ class FusionCenter:
             faults[recording.damage != ""] = codes.DAMAGED
         notes = self._notes_on(recording)
         readings, channels = self._readings.columns(recording), self._channels.columns(recording)
+        notes += notes_on_rounding(self._site, readings, sensor)
         is_partial = self._prefers_whole_channels and channels.is_partial(self._one.channel.shape[1])
         words, figures = (
             np.empty((count, codes.WORDS), np.int32),

@@ -31,9 +31,10 @@ from phyauth._guards.alarms import (
 )
 from phyauth._guards.clocks import keep_time, shared_time
 from phyauth._guards.heavy_tails import calibrate
+from phyauth._guards.signals import speaks_for_another
 from phyauth._guards.witnesses.finding import AGREED, DISPUTED, OUTVOTED
 from phyauth._method.examination import examine, fuse
-from phyauth._method.filter.bank import last_heard, least_fitting
+from phyauth._method.filter.bank import last_heard, least_fitting, left_out
 from phyauth._method.hypothesis import HypothesisTest
 from phyauth._method.policies import set_thresholds
 
@@ -82,6 +83,8 @@ def _admit(engine: Engine, batch: Batch, row: int, request: int) -> int:
     fault = fault or check(channel, sensor, batch.channel[row], batch.has_channel[row])
     if fault:
         return fault
+    if speaks_for_another(engine.readings.signals, sensor, batch.has_reading[row]):
+        return codes.UNKNOWN_NAMES
     process.time, channel.time = shared_time(engine.readings.clocks, sensor, time), time
     take_readings(engine.readings, sensor, process.time, batch.reading[row], batch.has_reading[row])
     take_channel(engine.channels, sensor, time, batch.channel[row], batch.has_channel[row])
@@ -131,6 +134,8 @@ def _judge(engine: Engine, sensor: int, request: int, figures: Real1) -> tuple[i
             verdict, reason = codes.CHALLENGE, codes.LEVEL
         if finding.vote == OUTVOTED:
             verdict = codes.REJECT
+    if verdict == codes.ACCEPT and engine.readings.monitor.reason != codes.PASSED:
+        verdict, reason = codes.REJECT, engine.readings.monitor.reason
 
     if request == codes.KEYED:
         is_blank = process.active and last_heard(readings.bank, readings.exam.port) == -math.inf
@@ -160,10 +165,18 @@ def _explain(readings: Readings, verdict: int, reason: int, words: Int1, figures
             figures[codes.FIGURES + i] = finding.margin[i]
     elif reason == codes.LEVEL:
         words[codes.SUSPECT] = 1 + finding.suspect
+        if readings.has_lines and exam.innovation.real:
+            figures[codes.DEVIATION] = readings.testimony.residual[finding.suspect, 0]
     elif reason in (codes.READING, codes.READING_AND_CHANNEL):
-        present = exam.measurement.present
-        words[codes.SUSPECT] = 1 + least_fitting(
-            readings.evidence.bank, exam.belief, present, exam.innovation
+        bank, present = readings.evidence.bank, exam.measurement.present
+        suspect = least_fitting(bank, exam.port, exam.belief, present, exam.innovation)
+        residual, _ = left_out(bank, exam.port, exam.belief, exam.innovation, max(suspect, 0))
+        words[codes.SUSPECT] = 1 + suspect
+        figures[codes.DEVIATION] = residual.real if exam.innovation.real else abs(residual)
+    elif reason in (codes.PATTERN, codes.OFFSET):
+        words[codes.SUSPECT], figures[codes.DEVIATION] = (
+            1 + readings.monitor.suspect,
+            readings.monitor.deviation,
         )
     if finding.vote == DISPUTED and reason in (codes.LEVEL, codes.READING):
         words[codes.RIVAL] = 1 + finding.rival

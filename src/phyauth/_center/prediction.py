@@ -17,6 +17,7 @@ from phyauth._method.filter.bank import FUSED, PREDICTED
 from phyauth._model import GaussMarkov, Site
 from phyauth._model import matrices as mx
 from phyauth._model.learnt import Part
+from phyauth._model.scanned import Scanned
 from phyauth._packets import Array
 
 
@@ -52,6 +53,8 @@ def predict(assembly: Assembly, site: Site, part: Part, index: int, time: float)
             f"The filter has already reached time {bank.settled[f]}, and cannot go back to {time}."
         )
     elapsed = elapsed if inherited else abs(elapsed)
+    if isinstance(model, Scanned) and 0 < elapsed < model.period / 2:
+        elapsed = model.period if inherited else 0.0
     belief = PREDICTED if elapsed == 0 and not inherited else FUSED
     z, Z = bank.z[f, belief], assembly.filters[part].covariances(f)[belief]
     z, Z = z[:n], Z[:n, :n] if Z.ndim == 2 else Z[:n]
@@ -63,6 +66,8 @@ def predict(assembly: Assembly, site: Site, part: Part, index: int, time: float)
     elif belief == FUSED:
         Z = model._stationary
     mean = assembly.side(part).level(index, port)[: len(seen.mean)] + mx.dense(seen.C) @ z
+    if part == "process" and site.learnt.plant:
+        mean = mean + site.learnt.plant.cycle_at(index, np.array([time]))[0]
     arrays = mean, mx.dense(mx.plus(mx.congruent(seen.C, Z), seen.N)), z, mx.dense(Z)
     return Prediction(*(np.array(a.real if model.field == "real" else a + 0j) for a in arrays))
 

@@ -12,6 +12,8 @@ from phyauth._compiled import Struct, kernel, math
 from phyauth._compiled.struct import Bool1, Complex1, Complex3, Int1, Real1
 from phyauth._evidence.plain.cleaning import take_as_it_is
 from phyauth._guards.clocks import Clocks, is_replayed, unset_clocks
+from phyauth._guards.monitor import Monitor, inspect_scan, monitor_of, note_scan
+from phyauth._guards.signals import Signals, signals_of, take_out_cycle
 from phyauth._guards.witnesses import testimony as outcomes
 from phyauth._guards.witnesses.by_lines import anchor_lines, examine_by_lines, remember
 from phyauth._guards.witnesses.by_model import (
@@ -35,7 +37,7 @@ from phyauth._guards.witnesses.steps import (
 )
 from phyauth._guards.witnesses.testimony import Testimony, testimony_of
 from phyauth._method.examination import centre
-from phyauth._method.filter.bank import FUSED, PREDICTED, distance, last_heard, settle
+from phyauth._method.filter.bank import FUSED, PREDICTED, distance, last_heard, settle, update
 from phyauth._method.filter.linalg import copy
 from phyauth._method.filter.packing import Filters, pack
 from phyauth._method.filter.records import INVERSE_COVARIANCE
@@ -52,11 +54,14 @@ class Readings(Struct):
     evidence: Evidence
     has_lines: bool
     recovers: bool
+    is_plant: bool
     testimony: Testimony
     levels: ModelLevels
     plausible: Gate
     possible: Gate
     clocks: Clocks
+    signals: Signals
+    monitor: Monitor
     # By sensor.
     camps: Int1
     shift: Complex3  # of its mean, by jumps that no process explains: before and after `shifted_at`
@@ -74,7 +79,8 @@ class Readings(Struct):
         """Views of a sensor's state, apart from its filters."""
         one = slice(sensor, sensor + 1)
         lines = {f"lines_{name}": array for name, array in self.testimony.state(one).items()}
-        return self.state(one) | self.levels.state(one) | self.clocks.state(one) | lines
+        offsets = self.monitor.state(one) if self.is_plant else {}
+        return self.state(one) | self.levels.state(one) | self.clocks.state(one) | lines | offsets
 
     def level(self, sensor: int, port: int) -> Array:
         """What the sensor's readings now fade about."""
@@ -98,8 +104,14 @@ def _communities(evidence: Evidence, testimony: Testimony) -> Array:
     return np.asarray(connected_components(graph, directed=False)[1][filters])
 
 
+def reliability_of(site: Site, settings: Settings) -> float:
+    """That of one packet. Who monitors a plant asks it of a whole scan, however many sensors send that."""
+    plant = site.learnt.plant if settings.policy == "reliability" else None
+    return float(settings.reliability ** (1 / plant.scanned_together)) if plant else settings.reliability
+
+
 def assemble_readings(site: Site, settings: Settings, dense: bool) -> tuple[Readings, Filters]:
-    """Only `balanced` has witnesses. The other policies do just what they say."""
+    """Only `balanced` has witnesses, and only `reliability` monitors a plant."""
     is_balanced, count, witnesses = settings.policy == "balanced", len(site.sensors), site.learnt.witnesses
     seats = seats_of(site, is_balanced, layers=1 if witnesses else 2)
     ports = [
@@ -119,15 +131,20 @@ def assemble_readings(site: Site, settings: Settings, dense: bool) -> tuple[Read
     odds = settings.security, settings.reliability
     has_lines = is_balanced and evidence.tracked and witnesses is not None
     testimony = testimony_of(witnesses or Witnesses.none(nothing, nothing, nothing), *odds)
+    plant = site.learnt.plant if evidence.tracked else None
+    is_monitor = plant is not None and settings.policy == "reliability"
     readings = Readings(
         evidence=evidence,
         has_lines=has_lines,
         recovers=has_lines and settings.statistic_of("process") == INVERSE_COVARIANCE,
+        is_plant=plant is not None,
         testimony=testimony,
         clocks=unset_clocks(_communities(evidence, testimony)),
         levels=model_levels(filters.bank, real, spread, speakers, *odds),
         plausible=gate_at(IMPLAUSIBLE),
         possible=gate_at(_BEYOND_CHANCE),
+        signals=signals_of(plant, count),
+        monitor=monitor_of(plant.patterns if plant else (), reliability_of(site, settings), is_monitor),
         camps=np.array([seat.camps for seat in seats]),
         shift=np.zeros((count, 2, values), np.complex128),
         shifted_at=np.full(count, -np.inf),
@@ -153,6 +170,7 @@ def take_readings(readings: Readings, sensor: int, time: float, raw: Complex1, h
         shift = readings.shift[sensor, PREDICTED if readings.shifted_at[sensor] == time else FUSED]
         for i in range(len(shift)):
             exam.measurement.values[i] -= shift[i]
+        take_out_cycle(readings.signals, sensor, time, exam.measurement.values)
         if readings.has_lines:
             _take_parts(readings, sensor, time)
     exam.test.tries = 2.0 if readings.has_second else 1.0
@@ -187,7 +205,11 @@ def second_chance(readings: Readings) -> float:
     exam = readings.evidence.exam
     if not readings.has_second:
         return math.inf
-    return distance(readings.evidence.bank, exam.port, exam.belief, exam.measurement.present, readings.second)
+    found = distance(
+        readings.evidence.bank, exam.port, exam.belief, exam.measurement.present, readings.second
+    )
+    # A full tank repeats its level exactly, and a forger who did so would pass any threshold.
+    return math.inf if readings.is_plant and found == 0.0 else found
 
 
 @kernel
@@ -202,7 +224,10 @@ def examine_levels(readings: Readings, sensor: int, time: float) -> None:
     finding.vote, finding.suspect, finding.rival, finding.is_steady = AGREED, -1, -1, False
     for i in range(len(finding.margin)):
         finding.margin[i] = math.inf if exam.measurement.present[i] else math.nan
-    if exam.test.active and readings.has_lines:
+    readings.monitor.reason = codes.PASSED
+    if exam.test.active and readings.monitor.is_on:
+        inspect_scan(readings.monitor, evidence.bank, exam, sensor)
+    elif exam.test.active and readings.has_lines:
         examine_by_lines(readings.testimony, sensor, time, readings.parts, finding)
         step, margin = len(readings.parts) // len(finding.margin), readings.testimony.margin
         finding.suspect //= step
@@ -236,6 +261,10 @@ def note_readings(
         exam.measurement.count,
         evidence.real_input,
     )
+    if readings.monitor.is_on:
+        note_scan(readings.monitor, sensor, anchors)
+        if not believed:
+            update(evidence.bank, exam.port, time, exam.belief, exam.measurement.present, exam.innovation)
     if readings.has_lines:
         if anchors or (believed and readings.just_anchored[sensor]):
             anchor_lines(readings.testimony, sensor, time, readings.parts, readings.finding)
@@ -279,6 +308,9 @@ def _outcome(readings: Readings, sensor: int, time: float, verdict: int, reason:
         return outcomes.CAUGHT_UP if reason == codes.RECOVERED else outcomes.ACCEPTED
     # Whatever the vote, or a liar could silence its witness by disputing it.
     could_be = reason == codes.LEVEL or is_within_reach(readings.testimony, sensor, time, readings.parts)
+    if readings.is_plant and reason != codes.LEVEL:
+        # Its model holds its usual steps. By reach alone, any scan would get in by being sent twice.
+        could_be = could_be and is_plausible(readings.evidence.exam)
     return outcomes.PLAUSIBLE if could_be else outcomes.OUT_OF_REACH
 
 
@@ -294,13 +326,16 @@ def _is_adrift(readings: Readings, sensor: int) -> bool:
 
 @kernel
 def _take_jump(readings: Readings, sensor: int, time: float) -> None:
-    """The sensor's mean takes a jump, and not the state, which would drag the others along and fade back."""
+    """The sensor's mean takes a jump, and not the state, which would drag the others along and fade back.
+
+    A plant's state is its signals, and follows any jump. Only its constants have none.
+    """
     exam, shift = readings.evidence.exam, readings.shift[sensor]
     if readings.shifted_at[sensor] != time:
         readings.shifted_at[sensor] = time
         copy(shift[FUSED], shift[PREDICTED])
     for i in range(len(exam.values)):
-        if exam.measurement.present[i]:
+        if exam.measurement.present[i] and not (readings.is_plant and readings.signals.varies[sensor, i]):
             e = exam.innovation.e[i]
             shift[FUSED, i], exam.measurement.values[i] = (
                 shift[PREDICTED, i] + e,

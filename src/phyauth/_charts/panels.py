@@ -50,6 +50,9 @@ class Decided(Protocol):
     margin: Mapping[str, Array]
     _words: Array
 
+    @property
+    def suspect(self) -> Array: ...
+
 
 @dataclass(frozen=True, eq=False)
 class Track:

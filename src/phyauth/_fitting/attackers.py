@@ -45,7 +45,7 @@ def reading_attacker(readings: Series, model: GaussMarkov, sensor: str, pooled: 
 
 
 def calibrated_infiltrators(site: Site, trusted: Recording, pools: Mapping[str, Pool]) -> Site:
-    alone = replace(site, channel=None, channel_names=None, learnt=Learnt())
+    alone = replace(site, channel=None, channel_names=None, learnt=Learnt(plant=site.learnt.plant))
     reach = _reach(alone, "process", trusted, pools)
     factors = {
         name: min(factor, 1.0) * _allowance(site._attacker("process", name), pools[name].draws)

@@ -21,7 +21,7 @@ _GAUSSIAN = 1000.0  # degrees of freedom beyond which Student's law is Gauss's
 
 def statistics_per_value(site: Site, trusted: Recording) -> dict[Part, Array]:
     """Each packet's statistic over its mean under the model, with every packet fused."""
-    decisions = FusionCenter(site).run(trusted, trust="all")
+    decisions = FusionCenter(site, policy="fixed", thresholds=math.inf).run(trusted, trust="all")
     return {
         part: getattr(decisions, part).statistic / values_tested(site, part, trusted)
         for part in PARTS
@@ -40,6 +40,8 @@ def calibrate(
         model, tested = site._model(part, sensor), rows[1:]  # the first met no knowledge
         assert model is not None
         dof = len(model._observation(sensor).mean) * (1 if model.field == "real" else 2)
+        if part == "process" and site.learnt.plant:
+            dof = max(int(site.learnt.plant.sends[site.sensors.index(sensor)].sum()), 1)
         found[sensor] = _student(unseen[tested], held_back[tested], dof)
     return found
 

@@ -16,7 +16,7 @@ from phyauth._center import FusionCenter
 from phyauth._errors import DataError
 from phyauth._fitting.attackers import narrowed
 from phyauth._fitting.calibration import values_tested, with_calibrations
-from phyauth._fitting.forgeries import STOPS, Pool, play
+from phyauth._fitting.forgeries import STOPS, Pool, affordable, play
 from phyauth._model import Site
 from phyauth._model.learnt import PARTS, Calibration, Part
 from phyauth._packets import Array, Recording, rows_by_sensor
@@ -130,10 +130,12 @@ def _leaks(
 ) -> dict[str, tuple[float, float]]:
     """For each sensor that lets too many in: their share, and the factor that its thresholds need."""
     leaks: dict[str, tuple[float, float]] = {}
+    before, played = np.flatnonzero(~held_back), np.flatnonzero(held_back)
+    before, played = before[-affordable(site, len(before)) :], played[: affordable(site, len(played))]
     for level in _LEVELS if pools else ():
         center = FusionCenter(_alone(site, part), security=level)
-        center.run(trusted[~held_back], trust="all")
-        for name, ratios in play(center, part, trusted[held_back], pools, closed_loop=True).items():
+        center.run(trusted[before], trust="all")
+        for name, ratios in play(center, part, trusted[played], pools, closed_loop=True).items():
             share = float(np.mean(ratios < 1))
             tries = int(np.clip(pools[name].draws * STOPS, 1, len(ratios)))  # of those that differ at all
             if share > level and bdtrc(np.ceil(share * tries) - 1, tries, level) < _CHANCE:

@@ -11,6 +11,7 @@ from phyauth._center import FusionCenter
 from phyauth._evidence.estimation.covariance import stacked
 from phyauth._evidence.estimation.series import independent_draws
 from phyauth._evidence.readings.learning import changes
+from phyauth._guards.witnesses.steps import MOST_CAMPS
 from phyauth._model import Site
 from phyauth._model.learnt import Part
 from phyauth._packets import Array, Recording, rows_by_sensor
@@ -18,6 +19,7 @@ from phyauth._packets import Array, Recording, rows_by_sensor
 STOPS = 40  # along a recording
 _MOST_TRIES, _TRIES_AT_A_STOP = 200_000, (5, 100)  # in all, and for one sensor
 _LARGEST_POOL = 1000
+_PLANT_BUDGET, _FEWEST_PLAYED = 15_000_000, 500  # packets × filters × states²: a second or two
 _LATE = 0.75  # the quantile of a sensor's gaps after which a forgery comes
 
 
@@ -36,6 +38,15 @@ class Pool:
             rows = rows[np.abs(self.time - now) >= 0.5 * np.ptp(self.time) / max(self.draws, 1.0)]
         chosen: Array = self.values[rng.choice(rows, count)]
         return chosen
+
+
+def affordable(site: Site, packets: int) -> int:
+    """How many of these packets to play in closed loop. Each refusal costs a plant new factorisations."""
+    if site.learnt.plant is None or site.process is None:
+        return packets
+    states = max(model.size or 1 for name in site.sensors if (model := site._model("process", name)))
+    filters = min(site.learnt.plant.scanned_together, MOST_CAMPS)
+    return min(packets, max(_PLANT_BUDGET // (filters * states**2), _FEWEST_PLAYED))
 
 
 def pools_of(site: Site, part: Part, trusted: Recording) -> dict[str, Pool]:

@@ -1,13 +1,14 @@
 """What a user should expect of a fitted site."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from phyauth._center import FusionCenter
+from phyauth._fitting.forgeries import affordable
 from phyauth._model import Site
 from phyauth._model.learnt import CsiCleaning, Learnt
-from phyauth._packets import Array, Recording
+from phyauth._packets import Array, Recording, rows_by_sensor
 from phyauth._text import listed
 
 
@@ -36,9 +37,10 @@ def notes_on_evidence(trusted: Recording, learnt: Learnt, sensors: Sequence[str]
     return notes
 
 
-def notes_on_refusals(site: Site, trusted: Recording, rows: Mapping[str, Array]) -> list[str]:
+def notes_on_refusals(site: Site, trusted: Recording) -> list[str]:
     """Even the recording that the model was made from may fail it, when the evidence is weak."""
-
+    trusted = trusted[-affordable(site, len(trusted)) :]
+    rows = rows_by_sensor(trusted.sensor, trusted.time)
     settling = np.arange(len(trusted)) < len(trusted) // 20  # a sensor's very first packets are often odd
 
     def refused(security: float) -> Array:
@@ -51,8 +53,11 @@ def notes_on_refusals(site: Site, trusted: Recording, rows: Mapping[str, Array])
     if at_default.max() < 0.1:
         return []
     worst = int(at_default.argmax())
+    monitored = FusionCenter(site, policy="reliability").run(trusted, trust="all")
+    given = np.nanmedian(monitored.security[list(rows.values())[worst]])
     return [
         f"The evidence is weak for the default security of 0.01. Of this very recording, "
         f'{at_default[worst]:.0%} of the packets of "{list(rows)[worst]}" would be refused, '
-        f"and {refused(0.05)[worst]:.0%} at 0.05. Choose a level with phyauth evaluate."
+        f"and {refused(0.05)[worst]:.0%} at 0.05. With 99% of them accepted, it can give a security of about "
+        f"{given:.2g}. Choose a level with phyauth evaluate or, to monitor only, give --policy reliability."
     ]

@@ -10,22 +10,21 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from phyauth._evidence.channels import choose_cleaning, fit_channels
-from phyauth._evidence.readings.groups import form_groups
-from phyauth._evidence.readings.learning import Pooled, Series, fit_process
+from phyauth._evidence.readings.learning import Pooled
 from phyauth._evidence.readings.witnesses import fit_witnesses
 from phyauth._fitting.attackers import calibrated_devices, calibrated_infiltrators, reading_attacker
 from phyauth._fitting.calibration import calibrate, drift_limits, statistics_per_value, with_calibrations
 from phyauth._fitting.check import checked
 from phyauth._fitting.forgeries import pools_of
 from phyauth._fitting.notes import notes_on_evidence, notes_on_refusals
+from phyauth._fitting.processes import Groups, fit_processes, groups_of, readings_of
 from phyauth._fitting.trusted import usable
-from phyauth._model import GaussMarkov, Site
-from phyauth._model.learnt import PARTS, CsiCleaning, RssiCleaning
+from phyauth._model import Site
+from phyauth._model.learnt import PARTS, CsiCleaning, Learnt, RssiCleaning
 from phyauth._packets import Recording, rows_by_sensor
 
 _HELD_BACK = 0.3
 _LOGINS = 20  # packets of each sensor that a fusion center starts from
-_VALUES_FOR_ALL_GROUPS, _VALUES_FOR_ONE = 64_000, (2_000, 16_000)
 _STEPS = 5
 
 
@@ -45,7 +44,7 @@ def fit(recording: Recording, *, progress: Callable[[float, float], None] | None
         cleaning = None
         if trusted.channel is not None:
             cleaning = choose_cleaning({name: trusted[own] for name, own in rows.items()})
-        groups = [] if trusted.reading is None else form_groups(_readings(trusted))
+        groups = groups_of(trusted, notes)
         held_back = np.zeros(len(trusted), bool)
         for own in rows.values():
             held_back[own[-int(_HELD_BACK * len(own)) :]] = True
@@ -61,7 +60,7 @@ def fit(recording: Recording, *, progress: Callable[[float, float], None] | None
         if trusted.channel is not None:
             site = calibrated_devices(site, trusted, pools["channel"])
         if trusted.reading is not None:
-            sensors, limits = _readings(trusted), drift_limits(site, trusted)
+            sensors, limits = readings_of(trusted), drift_limits(site, trusted)
             site = calibrated_infiltrators(site, trusted, pools["process"])
             witnesses = fit_witnesses(
                 [each.time for each in sensors.values()], [each.parts() for each in sensors.values()]
@@ -70,7 +69,7 @@ def fit(recording: Recording, *, progress: Callable[[float, float], None] | None
         report(4, _STEPS)
         site, findings = checked(site, trusted, held_back, pools, unseen)
         notes += notes_on_evidence(trusted, site.learnt, site.sensors) + findings
-        notes += notes_on_refusals(site, trusted, rows)
+        notes += notes_on_refusals(site, trusted)
     report(_STEPS, _STEPS)
     learnt = replace(
         site.learnt,
@@ -82,27 +81,15 @@ def fit(recording: Recording, *, progress: Callable[[float, float], None] | None
     return replace(site, learnt=learnt)
 
 
-def _readings(trusted: Recording) -> dict[str, Series]:
-    table: np.ma.MaskedArray[Any, Any] = np.ma.asarray(trusted.reading)
-    return {
-        name: Series(trusted.time[own], table[own])
-        for name, own in rows_by_sensor(trusted.sensor, trusted.time).items()
-    }
-
-
-def _models(trusted: Recording, groups: list[list[str]], cleaning: CsiCleaning | RssiCleaning | None) -> Site:
+def _models(trusted: Recording, groups: Groups, cleaning: CsiCleaning | RssiCleaning | None) -> Site:
     """A site before any calibration."""
     rows = rows_by_sensor(trusted.sensor, trusted.time)
     parts: dict[str, Any] = {}
+    learnt, plant = Learnt(), None
     if trusted.reading is not None:
-        sensors, pooled = _readings(trusted), Pooled.of(trusted.reading)
-        most_values = int(np.clip(_VALUES_FOR_ALL_GROUPS / len(groups), *_VALUES_FOR_ONE))
-        models: dict[str, GaussMarkov] = {}
-        for group in groups:
-            models |= dict.fromkeys(
-                group, fit_process({name: sensors[name] for name in group}, pooled, most_values)
-            )
-        parts["process"] = models if len(groups) > 1 else models[groups[0][0]]
+        sensors, pooled = readings_of(trusted), Pooled.of(trusted.reading)
+        models, plant = fit_processes(sensors, groups, pooled)
+        parts["process"] = models if len(set(models.values())) > 1 else next(iter(models.values()))
         parts["infiltrated"] = {
             name: reading_attacker(sensors[name], models[name], name, pooled) for name in rows
         }
@@ -114,5 +101,5 @@ def _models(trusted: Recording, groups: list[list[str]], cleaning: CsiCleaning |
             "device": channels.attackers,
             "channel_names": trusted.channel_names,
         }
-        parts["learnt"] = channels.learnt
-    return Site(list(rows), **parts)
+        learnt = channels.learnt
+    return Site(list(rows), **parts, learnt=replace(learnt, plant=plant))

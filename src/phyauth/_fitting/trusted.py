@@ -8,6 +8,8 @@ import numpy as np
 
 from phyauth._errors import DataError
 from phyauth._evidence.readings.learning import changes
+from phyauth._evidence.readings.scans import is_plant
+from phyauth._fitting.processes import readings_of
 from phyauth._packets import Array, Recording, intact, rows_by_sensor
 from phyauth._recordings.base.limits import too_wide
 from phyauth._text import listed
@@ -87,7 +89,10 @@ def _of_frequent_sensors(recording: Recording, notes: list[str]) -> Recording:
 
 
 def _without_constants(recording: Recording, notes: list[str]) -> Recording:
-    """A reading that no sensor ever changes has no law to learn. By name, it can be left out."""
+    """A reading that no sensor ever changes has no law to learn. By name, it can be left out.
+
+    A plant's is kept: a pump that never ran must not start unnoticed.
+    """
     table, names = recording.reading, recording.reading_names
     if table is not None:
         moves = np.any(
@@ -95,10 +100,11 @@ def _without_constants(recording: Recording, notes: list[str]) -> Recording:
             axis=0,
         )
         labels = np.array(names or [f"column {i}" for i in range(len(moves))])
+        are_kept = moves.any() and (not names or is_plant(readings_of(recording)))
         if not moves.all():
-            fate = "is not tested" if names or not moves.any() else "must keep its value"
+            fate = "must keep its value" if are_kept else "is not tested"
             notes.append(f"A reading that never changes {fate}: {listed(labels[~moves].tolist())}.")
-        if names or not moves.any():
+        if not are_kept:
             recording = replace(
                 recording, reading=table[:, moves], reading_names=names and tuple(labels[moves])
             )

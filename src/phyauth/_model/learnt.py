@@ -10,6 +10,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from phyauth._model.links import CsiHome, Home, RssiHome, Taps
+from phyauth._model.plant import Plant
 from phyauth._model.witnesses import Witnesses
 from phyauth._packets import Array, Recording
 
@@ -65,6 +66,7 @@ class Learnt:
     process: Mapping[str, Calibration] = field(default_factory=dict)
     channel: Mapping[str, Calibration] = field(default_factory=dict)
     witnesses: Witnesses | None = None
+    plant: Plant | None = None
     drift_limits: Mapping[str, float] = field(default_factory=dict)
     logins: Recording | None = None  # the last trusted packets, from which every fusion center starts
     untested: tuple[str, ...] = ()  # readings that honest packets carry, but that were left out of the model
@@ -87,6 +89,8 @@ class Learnt:
     def _suits(self, part: Part, sensors: Sequence[str], size: int, real: bool) -> bool:
         """Whether the kernels, which check no bounds, can use this with a model of `size` values."""
         if part == "process":
+            if self.plant is not None and not (real and self.plant.sends.shape == (len(sensors), size)):
+                return False
             return self.witnesses is None or self.witnesses.pace.shape == (
                 len(sensors),
                 size * (1 if real else 2),

@@ -20,6 +20,8 @@ from phyauth._model.attacker import Attacker
 from phyauth._model.gauss_markov import GaussMarkov
 from phyauth._model.learnt import PARTS, Calibration, CsiCleaning, Learnt, RssiCleaning
 from phyauth._model.links import CsiHome, LinkLaws, RssiHome, Taps
+from phyauth._model.plant import Patterns, Plant
+from phyauth._model.scanned import Scanned
 from phyauth._model.site import Site
 from phyauth._model.witnesses import Witnesses
 from phyauth._model_files.migrations import from_version_1
@@ -35,6 +37,9 @@ _TYPES = {
     for kind in (
         Site,
         GaussMarkov,
+        Scanned,
+        Plant,
+        Patterns,
         Attacker,
         Learnt,
         Calibration,

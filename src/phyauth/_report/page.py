@@ -24,6 +24,7 @@ from phyauth._evaluation.scoring import Outcomes, indices, score
 from phyauth._packets import Array, Recording, rows_by_sensor
 from phyauth._report import answer, wording
 from phyauth._report.facts import STRIP_CELLS, Sensor, reasons_among, whole_run
+from phyauth._report.incidents import incidents_of
 from phyauth._report.pictures import Picture, roc_picture, sensor_pictures
 from phyauth._text import because, counted, shortened
 
@@ -31,6 +32,7 @@ from phyauth._text import because, counted, shortened
 _MOST_ROWS = 1200
 _PICTURE_BYTES = 2_000_000
 _MOST_CHARTED = 16
+_MOST_INCIDENTS = 50
 _STRIP_HEIGHT = 12
 
 
@@ -48,6 +50,7 @@ def write_report(path: Path, batches: Sequence[tuple[Recording, Decisions]], cen
         sensors = {at: replace(sensor, card=cards[at]) for at, sensor in sensors.items()}
         verdict = answer.by_the_labels(card, list(cards.values()), decisions, center)
     refused = ~decisions.accepted
+    incidents = incidents_of(sensors.values(), decisions)
     strangers = Counter(decisions.sensor[index == len(names)].tolist())
     _write(
         path,
@@ -62,6 +65,9 @@ def write_report(path: Path, batches: Sequence[tuple[Recording, Decisions]], cen
         card=card,
         asked=asked if answer.asks_for_security(center) else None,
         reasons=reasons_among(decisions._words[refused, 1]),
+        incidents=sorted(incidents[:_MOST_INCIDENTS], key=lambda incident: incident.start),
+        unlisted=len(incidents[_MOST_INCIDENTS:]),
+        stray=int(refused.sum()) - sum(incident.refused for incident in incidents),
         strangers=[name for name, _ in strangers.most_common()],
         silent=[name for at, name in enumerate(names) if at not in sensors],
         notes=[*recording.notes, *decisions.notes, *center.site.notes],

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -64,7 +65,11 @@ def _readings(track: Track, recording: Recording) -> list[Picture]:
     count, pictures = recording.reading.shape[1], list[Picture]()
     names = recording.reading_names or [f"Reading {number + 1}" for number in range(count)]
     margins = {name_key(name): margin for name, margin in track.decisions.margin.items()}
-    for column, name in enumerate(names):
+    suspected = Counter(map(name_key, track.decisions.suspect[track.rows].tolist()))
+    order = list(enumerate(names))
+    if count > _MOST_READINGS:  # draw those that were suspected most
+        order.sort(key=lambda each: -suspected[name_key(each[1])])
+    for tried, (column, name) in enumerate(order, 1):
         values = reading_of(recording, track.rows, column)
         if not np.isnan(values).all():
             known = margins.get(name_key(name if recording.reading_names else str(column)))
@@ -75,7 +80,7 @@ def _readings(track: Track, recording: Recording) -> list[Picture]:
                 detail += f"; the band is the margin, usually ±{np.median(margin[np.isfinite(margin)]):.2g}"
             detail += f"; {wild:,} beyond the scale, drawn at its edge" * (wild > 0)
             if is_last := len(pictures) + 1 == _MOST_READINGS:
-                detail += f"; {count - column - 1:,} more not drawn" * (column + 1 < count)
+                detail += f"; {count - tried:,} more not drawn" * (tried < count)
             pictures.append(Picture(name, detail, _encoded(axes)))
             if is_last:
                 break

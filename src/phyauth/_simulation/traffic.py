@@ -10,6 +10,7 @@ import numpy as np
 from phyauth._center import FusionCenter
 from phyauth._model import Site
 from phyauth._model.learnt import PARTS, CsiCleaning, Part, RssiCleaning
+from phyauth._model.scanned import Scanned
 from phyauth._packets import Array, Recording, rows_by_sensor
 from phyauth._simulation import radios
 from phyauth._simulation.sampling import Sampler, applied, root, white
@@ -78,7 +79,11 @@ def schedule(
         sender = rng.integers(len(site.sensors), size=packets)
     else:
         time, sender = interval * slots.astype(float), (slots - 1) % len(site.sensors)
-    logins = site.learnt.logins
+    logins, models = site.learnt.logins, [site._model("process", name) for name in site.sensors]
+    if periods := [model.period for model in models if isinstance(model, Scanned)]:
+        scan = np.array(periods)[sender]  # a plant's sensors send at its scans, and not in between
+        time = scan * np.ceil(np.round(time / scan, 6))
+        time, sender = np.sort(time), sender[np.argsort(time, kind="stable")]
     return time + (logins.time.max() if logins else 0.0), sender
 
 
@@ -119,6 +124,10 @@ def _values(center: FusionCenter, part: Part, rng: np.random.Generator, time: Ar
         for sensor, mean in zip(sensors, means, strict=True):
             own = rows_of[sensor]
             table[own, : len(mean)] = mean + sampler.measured(rng, sensor, states[np.searchsorted(rows, own)])
+            if part == "process" and (plant := site.learnt.plant):
+                index = site.sensors.index(sensor)
+                cycle = plant.cycle_at(index, time[own]) - plant.cycle_at(index, time[rows[:1]])
+                table[own] = np.where(plant.sends[index], table[own] + cycle, np.nan)
     return table
 
 

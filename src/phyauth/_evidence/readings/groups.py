@@ -30,9 +30,14 @@ def _unit(changes: Array) -> tuple[Array, Array]:
     return changes / np.maximum(sizes, 1e-300)[..., None], sizes
 
 
+def block_changes(sensors: Mapping[str, Series]) -> Array:
+    """Sensors × readings × times. The product of two readings' rows is the likeness of their changes."""
+    return _unit(_changes(sensors))[0]
+
+
 def form_groups(sensors: Mapping[str, Series]) -> list[list[str]]:
     """The sensors that share a process: all of a small site, else each with those most like it."""
-    names, unit = list(sensors), _unit(_changes(sensors))[0]
+    names, unit = list(sensors), block_changes(sensors)
     room = max(1, MOST_SERIES // unit.shape[1])
     if len(names) <= room:
         return [names]

@@ -123,7 +123,7 @@ def examine_by_model(
         contradictions = int(COMPARABLE**2 * noticed < levels.statistics[rival])
     if contradictions:
         out.vote, out.rival = OUTVOTED if contradictions > 1 else DISPUTED, levels.speaker[sensor, rival]
-        out.suspect = least_fitting(bank, seen.belief, present, seen.innovation)
+        out.suspect = least_fitting(bank, port + rival, seen.belief, present, seen.innovation)
 
 
 @kernel

@@ -18,6 +18,7 @@ from phyauth._method.filter.dense import Dense
 from phyauth._method.filter.diagonal import Diagonal
 from phyauth._method.filter.linalg import apply, copy, put, squared
 from phyauth._method.filter.records import NO_STATISTIC, Belief, Innovation, Measurement
+from phyauth._model.scanned import MOST_SCANS
 
 PREDICTED, FUSED = 0, 1
 
@@ -32,6 +33,7 @@ class Bank(Struct):
     diagonal: Diagonal
     # By view.
     basis: Complex3  # takes values to where the model is diagonal; empty if they are there already
+    period: Real1  # of a scanned model, else 0
     correlation: Real1  # these three are the attacker's: see `Forgery`
     pull: Real1
     forged_mean: Complex2
@@ -68,8 +70,9 @@ def settle(bank: Bank, port: int, time: float) -> None:
 
 @kernel
 def is_simultaneous(bank: Bank, port: int, time: float) -> bool:
-    f = bank.filter_of[port]
-    return bool(time == bank.clock[f] and not bank.inherited[f])
+    f, period = bank.filter_of[port], bank.period[bank.view_of[port]]
+    is_same_scan = time == bank.clock[f] or abs(time - bank.clock[f]) < 0.5 * period
+    return bool(is_same_scan and not bank.inherited[f])
 
 
 @kernel
@@ -85,7 +88,9 @@ def predict(bank: Bank, port: int, time: float, is_whole: bool, out: Belief) -> 
     z, elapsed = bank.z[f, which], time - bank.clock[f]
     is_lost = elapsed == math.inf or (bank.inherited[f] and elapsed <= 0.0)
     # If an unknown time has passed, keep ẑ but trust it no more. A step back loses as much as one ahead.
-    elapsed = 0.0 if is_lost else abs(elapsed)
+    elapsed, period = 0.0 if is_lost or which == PREDICTED else abs(elapsed), bank.period[view]
+    if period and elapsed:
+        elapsed = period * max(int(min(elapsed / period + 0.5, MOST_SCANS)), 1)
     if slot < 0 and (is_whole or not len(bank.basis)):
         out.row, variances = -1, bank.diagonal.X[view] if is_lost else bank.variances[f, which]
         diagonal.predict(bank.diagonal, view, elapsed, z, variances, out)
@@ -152,15 +157,22 @@ def distance(bank: Bank, port: int, belief: Belief, present: Bool1, e: Complex1)
 
 
 @kernel
-def least_fitting(bank: Bank, belief: Belief, present: Bool1, innovation: Innovation) -> int:
-    """The value that lies furthest from what the prediction and the packet's other values say of it."""
+def left_out(bank: Bank, port: int, belief: Belief, innovation: Innovation, i: int) -> tuple[complex, float]:
+    """Value i less what the prediction and the packet's other values say of it, and the variance of that."""
+    if belief.row < 0:
+        return complex(innovation.e[i]), variance(bank, port, belief, i)
+    return dense.left_out(bank.dense, belief.row, innovation.white, i)
+
+
+@kernel
+def least_fitting(bank: Bank, port: int, belief: Belief, present: Bool1, innovation: Innovation) -> int:
+    """The value whose leave-one-out residual is the largest, for its variance."""
     worst, most = -1, -1.0
     for i in range(len(present)):
         if present[i]:
-            white = innovation.white
-            found = squared(white[i]) if belief.row < 0 else dense.surprise(bank.dense, belief.row, white, i)
-            if found > most:
-                worst, most = i, found
+            residual, spread = left_out(bank, port, belief, innovation, i)
+            if squared(residual) / spread > most:
+                worst, most = i, squared(residual) / spread
     return worst
 
 

@@ -19,12 +19,14 @@ from phyauth._method.filter.linalg import (
     multiply,
     put,
     squared,
+    thin_times,
     times,
 )
 from phyauth._method.filter.records import INVERSE_COVARIANCE, WEIGHTED, Belief, Innovation, Measurement
 
 TAYLOR_TERMS = 15  # enough for a double while ‖A·t‖ ≤ ¼
 _SAME_TIME, _SETTLED = 1e-10, 1e-12  # relative differences that the memo overlooks, in an interval and in Ẑ
+_SCAN_SETTLED = 1e-10  # the same in a scanned model's Ẑ, over X. Its Ẑ is little more than rounding
 _SHARP = 1e-6  # N over S, below which the plain update loses six digits
 
 
@@ -60,6 +62,10 @@ class Dense(Struct):
     norm: Real1  # ‖A‖ and the terms (A/‖A‖)ᵏ/k!, if not
     series: Complex4
     noise_series: Complex4  # of Q: Lᵏ(U)/(‖A‖ᵏ⁺¹(k + 1)!), where L(M) = AM + MAᴴ
+    period: Real1  # if the model is scanned, with F and Q of one scan
+    process: Int1  # the same for all views of one scanned model
+    scan: Complex3
+    scan_noise: Complex3
     least_noise: Real1  # the smallest eigenvalue of N
     X: Complex3
     C: Complex3
@@ -81,10 +87,20 @@ def predict(
 ) -> None:
     """eq:Kalman4: ẑ ← Fẑ, and Ẑ ← FẐFᴴ + Q into this row of the memo."""
     memo, F = model.memo, model.memo.F[row]
-    if not _remembers(memo, view, row, elapsed, Z):
+    period, reached = model.period[view], memo.elapsed[row]
+    is_known = abs(reached - elapsed) <= _SAME_TIME * elapsed
+    is_on_the_way = period > 0.0 and reached < elapsed  # as from one refused scan to the next
+    if not (memo.view_index[row] == view and (is_known or is_on_the_way) and _starts_from(model, row, Z)):
         memo.view_index[row], memo.elapsed[row], memo.has_whitener[row] = view, elapsed, False
         put(Z, memo.start[row])
-        _propagate(model, view, elapsed, Z, F, memo.predicted[row])
+        if not period:
+            _propagate(model, view, elapsed, Z, F, memo.predicted[row])
+        elif not (elapsed and _borrow(model, row, Z)):
+            put(Z, memo.predicted[row])
+            _scan(model, view, row, int(elapsed / period + 0.5), True)
+    elif not is_known:
+        memo.elapsed[row], memo.has_whitener[row] = elapsed, False
+        _scan(model, view, row, int((elapsed - reached) / period + 0.5), False)
     if model.modal[view]:
         for i in range(len(z)):
             z_out[i] = F[i, i] * z[i]
@@ -93,14 +109,55 @@ def predict(
 
 
 @kernel
-def _remembers(memo: Memo, view: int, row: int, elapsed: float, Z: Complex2) -> bool:
-    if not (memo.view_index[row] == view and abs(memo.elapsed[row] - elapsed) <= _SAME_TIME * elapsed):
-        return False
-    differences, start = 0, memo.start[row]
+def _starts_from(model: Dense, row: int, Z: Complex2) -> bool:
+    view, start = model.memo.view_index[row], model.memo.start[row]
+    scale, tolerance = (model.X[view], _SCAN_SETTLED) if model.period[view] else (Z, _SETTLED)
     for i in range(len(Z)):
+        differences, least = 0, tolerance**2 * scale[i, i].real
         for j in range(i + 1):
-            differences += squared(Z[i, j] - start[i, j]) > _SETTLED**2 * Z[i, i].real * Z[j, j].real
-    return differences == 0
+            differences += squared(Z[i, j] - start[i, j]) > least * scale[j, j].real
+        if differences:
+            return False
+    return True
+
+
+@kernel
+def _borrow(model: Dense, row: int, Z: Complex2) -> bool:
+    """Copy the prediction that another sensor of this scan has had made, if there is one."""
+    memo = model.memo
+    for other in range(0, len(memo.elapsed), 2):
+        is_kin = model.process[memo.view_index[other]] == model.process[memo.view_index[row]]
+        if (
+            other != row
+            and is_kin
+            and memo.elapsed[other] == memo.elapsed[row]
+            and _starts_from(model, other, Z)
+        ):
+            put(memo.F[other], memo.F[row])
+            put(memo.predicted[other], memo.predicted[row])
+            return True
+    return False
+
+
+@allocating
+def _scan(model: Dense, view: int, row: int, scans: int, is_first: bool) -> None:
+    """Take the row's F and Ẑ through this many more scans, by repeated squaring."""
+    F, Z = model.memo.F[row], model.memo.predicted[row]
+    step, noise = model.scan[view], model.scan_noise[view]
+    for i in range(len(F) if is_first else 0):
+        _isolate(F, i, 1.0)
+    while scans:
+        if scans % 2:
+            put(step if is_first else times(step, F), F)
+            put(congruent(step, Z), Z)
+            add(Z, 1.0, noise)
+            is_first = False
+        scans //= 2
+        if scans:
+            doubled = congruent(step, noise)
+            add(doubled, 1.0, noise)
+            step, noise = times(step, step), doubled
+    make_hermitian(Z)
 
 
 @allocating
@@ -153,7 +210,7 @@ def whiten(
         memo.has_whitener[row] &= memo.present[row, i] == present[i]
     if not memo.has_whitener[row]:
         memo.has_update[row], memo.has_directions[row], memo.uses[row] = False, False, 0
-        multiply(model.C[view], memo.predicted[row], memo.cross[row])
+        put(thin_times(model.C[view], memo.predicted[row], model.period[view] > 0.0), memo.cross[row])
         S, trace = _innovation_covariance(model, view, row), 0.0
         for i in range(len(present)):
             memo.present[row, i], trace = present[i], trace + S[i, i].real
@@ -176,7 +233,7 @@ def whiten(
 @allocating
 def _innovation_covariance(model: Dense, view: int, row: int) -> Complex2:
     """S = CẐCᴴ + N."""
-    S = times(model.memo.cross[row], model.C_adjoint[view])
+    S = thin_times(model.memo.cross[row], model.C_adjoint[view], model.period[view] > 0.0)
     add(S, 1.0, model.N[view])
     return S
 
@@ -209,7 +266,8 @@ def describe(
         W = memo.whiten[row]
         copy(out.white, out.weighted)
         apply(W, forged_mean, out.forged_mean)
-        forged = congruent(W, model.spread[view])
+        is_thin = model.period[view] > 0.0
+        forged = thin_times(thin_times(W, model.spread[view], is_thin), adjoint(W), is_thin)
         decompose(model.work, forged, measurement.present, out.forged_mean, out.forged_variance)
         for i in range(len(forged_mean)):
             out.honest_variance[i] = i < count
@@ -289,12 +347,12 @@ def variance(model: Dense, view: int, row: int, i: int) -> float:
 
 
 @kernel
-def surprise(model: Dense, row: int, white: Complex1, i: int) -> float:
-    """|(S⁻¹e)ᵢ|² / (S⁻¹)ᵢᵢ."""
+def left_out(model: Dense, row: int, white: Complex1, i: int) -> tuple[complex, float]:
+    """(S⁻¹e)ᵢ / (S⁻¹)ᵢᵢ, and 1 / (S⁻¹)ᵢᵢ."""
     W, pull, precision = model.memo.whiten[row], 0j, 0.0
     for k in range(i, len(white)):
         pull, precision = pull + W[k, i].conjugate() * white[k], precision + squared(W[k, i])
-    return squared(pull) / precision
+    return pull * (1.0 / precision), 1.0 / precision
 
 
 @kernel
@@ -317,16 +375,16 @@ def update(model: Dense, view: int, row: int, white: Complex1, z: Complex1, Z_ou
     """
     memo, gain = model.memo, model.memo.gain[row]
     if not memo.has_update[row]:
-        W, Z = memo.whiten[row], memo.updated[row]
-        white_cross = times(W, memo.cross[row])
+        W, Z, is_thin = memo.whiten[row], memo.updated[row], model.period[view] > 0.0
+        white_cross = thin_times(W, memo.cross[row], is_thin)
         put(adjoint(white_cross), gain)
         put(memo.predicted[row], Z)
-        add(Z, -1.0, times(gain, white_cross))
+        add(Z, -1.0, thin_times(gain, white_cross, is_thin))
         if memo.is_sharp[row]:
-            K = times(gain, W)
-            residue = times(K, model.N[view])
-            add(residue, -1.0, times(Z, model.C_adjoint[view]))
-            add(Z, 1.0, times(residue, adjoint(K)))
+            K = thin_times(gain, W, is_thin)
+            residue = thin_times(K, model.N[view], is_thin)
+            add(residue, -1.0, adjoint(thin_times(model.C[view], adjoint(Z), is_thin)))
+            add(Z, 1.0, thin_times(residue, adjoint(K), is_thin))
         make_hermitian(Z)
         memo.has_update[row] = True
     step = model.step

@@ -5,6 +5,8 @@ import numpy as np
 from phyauth._compiled import allocating, kernel
 from phyauth._compiled.struct import Complex1, Complex2
 
+_SPARSE = 0.2  # the share of entries below which plain loops beat BLAS
+
 
 @kernel
 def squared(z: complex) -> float:
@@ -50,6 +52,25 @@ def adjoint(matrix: Complex2) -> Complex2:
 @allocating
 def times(left: Complex2, right: Complex2) -> Complex2:
     product: Complex2 = np.dot(left, right)
+    return product
+
+
+@allocating
+def thin_times(left: Complex2, right: Complex2, may_be_sparse: bool) -> Complex2:
+    """The same product, quicker if `left` is mostly zeros, as for one of a plant's many sensors."""
+    filled = 0
+    for i in range(left.shape[0] if may_be_sparse else 0):
+        for k in range(left.shape[1]):
+            filled += left[i, k] != 0
+    if not may_be_sparse or filled > _SPARSE * left.size:
+        return times(left, right)
+    product = np.zeros((left.shape[0], right.shape[1]), np.complex128)
+    for i in range(left.shape[0]):
+        for k in range(left.shape[1]):
+            factor = left[i, k]
+            if factor != 0:
+                for j in range(right.shape[1]):
+                    product[i, j] += factor * right[k, j]
     return product
 
 

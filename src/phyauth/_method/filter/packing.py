@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,11 @@ from phyauth._method.filter.structure import View, diagonalised, modal, with_own
 from phyauth._model import Attacker, GaussMarkov
 from phyauth._model import matrices as mx
 from phyauth._model.attacker import Forgery, covariance_of_values, forgery
+from phyauth._model.scanned import Scanned
 from phyauth._packets import Array
 
 _MEMO_ENTRIES = 200_000  # of one matrix over all views, about 50 MB in all. Further views share their rows
+_PLANT_MEMO_ENTRIES = 2_000_000  # a plant's filters are too large to do without
 
 
 @dataclass(frozen=True)
@@ -102,13 +104,15 @@ def pack(ports: Sequence[Port], *, rotate: bool, dense: bool = False) -> Filters
     filters = 1 + max((port.filter for port in ports), default=-1)
     basis = _stack([view.basis for view in views if view.basis is not None], (m, m))
     turns = 1 + max((port.turn for port in ports), default=0)
-    remembered = int(np.clip(_MEMO_ENTRIES // (turns * max(n, m, 1) ** 2), 1, max(len(views), 1)))
+    entries = _PLANT_MEMO_ENTRIES if any(view.period for view in views) else _MEMO_ENTRIES
+    remembered = int(np.clip(entries // (turns * max(n, m, 1) ** 2), 1, max(len(views), 1)))
     bank = Bank(
         is_dense=is_dense,
         dense=_pack_dense(views if is_dense else [], n * is_dense, m * is_dense, 2 * remembered * turns),
         diagonal=_pack_diagonal([] if is_dense else views, n),
         basis=basis,
         correlation=np.array([each.correlation for each in forgeries]),
+        period=np.array([view.period for view in views]),
         pull=np.array([each.pull for each in forgeries]),
         forged_mean=_stack([each.mean for each in forgeries], (m,)),
         view_of=np.array(view_of),
@@ -140,7 +144,8 @@ def _view(port: Port, forged: Forgery) -> View:
     model, seen = port.model, port.model._observation(port.sensor)
     rows, weight = len(seen.mean), 0.0 if port.weight is None else port.weight
     V = covariance_of_values(weight, "The weight matrix V", rows, model.field == "real")
-    return View(*model._dynamics, model._stationary, seen.C, seen.N, V, forged.aim, forged.spread)
+    view = View(*model._dynamics, model._stationary, seen.C, seen.N, V, forged.aim, forged.spread)
+    return replace(view, A=mx.dense(view.A), period=model.period) if isinstance(model, Scanned) else view
 
 
 def _cheapest(views: list[View], rotate: bool, dense: bool) -> tuple[list[View], bool]:
@@ -185,9 +190,14 @@ def _pack_dense(views: list[View], n: int, m: int, rows: int) -> Dense:
     }
     is_modal = np.array([view.A.ndim == 1 for view in views], bool)
     norm = np.array([np.linalg.norm(view.A, 1) for view in views])
-    series = _zeros(0 if is_modal.all() else len(views), TAYLOR_TERMS, n, n)
-    noise_series = np.zeros_like(series)
-    for index in np.flatnonzero(~is_modal):
+    period = np.array([view.period for view in views])
+    needs_series = ~is_modal & (period == 0)
+    series, noise_series = _zeros(2, len(views) * bool(needs_series.any()), TAYLOR_TERMS, n, n)
+    scan, scan_noise = _zeros(2, len(views) * bool(period.any()), n, n)
+    for index in np.flatnonzero(period):
+        A, U = _stack([views[index].A, views[index].U], (n, n)) * period[index]
+        scan[index], scan_noise[index] = np.eye(n) + A, U
+    for index in np.flatnonzero(needs_series):
         step = _stack([views[index].A / norm[index]], (n, n))[0]
         series[index, 0], noise_series[index, 0] = np.eye(n), _stack([views[index].U / norm[index]], (n, n))
         for k in range(1, TAYLOR_TERMS):
@@ -221,6 +231,10 @@ def _pack_dense(views: list[View], n: int, m: int, rows: int) -> Dense:
         norm=norm,
         series=series,
         noise_series=noise_series,
+        period=period,
+        process=np.unique([id(view.X) for view in views], return_inverse=True)[1],
+        scan=scan,
+        scan_noise=scan_noise,
         least_noise=np.array([mx.eigenvalues(view.N).min() for view in views]),
         **stacks,
         C_adjoint=stacks["C"].conj().transpose(0, 2, 1),

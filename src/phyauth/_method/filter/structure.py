@@ -27,12 +27,13 @@ class View:
     frame: Array | None = None  # takes the filter's state to the model's
     basis: Array | None = None  # takes the model's values to the filter's
     inverse_basis: Array | None = None
+    period: float = 0.0  # of a scanned model
 
     def matrices(self) -> dict[str, Array]:
         return {name: getattr(self, name) for name in ("A", "X", "C", "N", "V", "aim", "spread")}
 
     def is_diagonal(self) -> bool:
-        return all(matrix.ndim == 1 for matrix in self.matrices().values())
+        return not self.period and all(matrix.ndim == 1 for matrix in self.matrices().values())
 
 
 def diagonalised(view: View) -> View | None:
@@ -100,7 +101,7 @@ def with_own_values(view: View, diagonal: View) -> View:
 
 def modal(view: View) -> View:
     """The view in the eigenbasis of A, where predicting needs no matrix exponential, if that is safe."""
-    if view.A.ndim == 1:
+    if view.A.ndim == 1 or view.period:
         return view
     rates, frame = np.linalg.eig(view.A)
     if not np.linalg.cond(frame) < _WORST_CONDITION:
