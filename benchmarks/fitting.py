@@ -1,9 +1,13 @@
-"""How long `fit` takes on large sites."""
+"""How long `fit` takes on large sites. `python -m benchmarks.fitting` tries a local Dask cluster."""
+
+import sys
+from functools import partial
 
 import numpy as np
 
 import phyauth
 from benchmarks.timing import Row, duration, seconds
+from phyauth._workers import cores, on_cluster
 from tests.sites import thermometers
 
 
@@ -24,3 +28,21 @@ def fleet():
     yield Row(
         "`fit`, 1,000 sensors with 500 packets of two readings", duration(took), "", "< 60 s", took < 60
     )
+
+
+def on_a_cluster():
+    from distributed import LocalCluster
+
+    place = {"host": "127.0.0.1", "dashboard_address": None}
+    with (
+        LocalCluster(n_workers=cores(), threads_per_worker=1, **place) as cluster,
+        on_cluster(cluster.scheduler_address),
+    ):
+        phyauth.fit(rooms(200, 60))
+        small, large = (seconds(partial(phyauth.fit, rooms(sensors, 60))) for sensors in (1000, 10_000))
+    print(f"1,000 sensors of 60 packets: {small:.0f} s. 10,000: {large:.0f} s, or {large / small:.1f}×.")
+    return large < 12 * small
+
+
+if __name__ == "__main__":
+    sys.exit(0 if on_a_cluster() else "The time grew faster than the number of sensors.")

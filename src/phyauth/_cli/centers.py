@@ -12,13 +12,6 @@ if TYPE_CHECKING:
     from phyauth._model import Site
 
 
-def compile_kernels() -> None:
-    """Have the one long wait now: before a progress bar, and not in every worker process."""
-    from phyauth import FusionCenter, GaussMarkov, Site
-
-    FusionCenter(Site(["a"], GaussMarkov(A=-1, U=1, N=1)))
-
-
 def start_center(site: Site, settings: Mapping[str, Any]) -> FusionCenter:
     from phyauth._center import FusionCenter
 

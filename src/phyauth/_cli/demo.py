@@ -7,7 +7,7 @@ from dataclasses import asdict, replace
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
-from phyauth._cli.centers import compile_kernels, start_center
+from phyauth._cli.centers import start_center
 from phyauth._cli.flags import ReportFlag
 from phyauth._cli.simulate import SeedFlag
 from phyauth._cli.terminal import JsonFlag, print_json, print_table, progress, say
@@ -33,6 +33,7 @@ def demo(report: ReportFlag = None, seed: SeedFlag = 0, as_json: JsonFlag = Fals
     Example:
       phyauth demo --report demo.html
     """
+    from phyauth._center.spreading import compile_kernels
     from phyauth._evaluation.outcomes import HONEST, outcomes
     from phyauth._recordings import atomic_output
     from phyauth._simulation import paper_site, simulate

@@ -6,7 +6,6 @@ from typing import Annotated, Any
 
 import typer
 
-from phyauth._cli.centers import compile_kernels
 from phyauth._cli.flags import ReportFlag, SchedulerFlag, with_policy_options
 from phyauth._cli.reading import Recordings, with_reading_options
 from phyauth._cli.terminal import JsonFlag, print_json, progress, say
@@ -33,6 +32,7 @@ def evaluate(
     Example:
       phyauth evaluate trusted.csv --security 0.01 --report evaluation.html
     """
+    from phyauth._center.spreading import compile_kernels
     from phyauth._evaluation.assessment import assess
     from phyauth._recordings import atomic_output, stream
     from phyauth._recordings.base.joining import join

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from phyauth._cli.centers import compile_kernels
 from phyauth._cli.flags import SchedulerFlag
 from phyauth._cli.reading import Recordings, with_reading_options
 from phyauth._cli.terminal import JsonFlag, print_json, progress, say
@@ -42,6 +41,7 @@ def fit(
       phyauth fit door=door.pcap window=window.pcap -o site.model
     """
     import phyauth
+    from phyauth._center.spreading import compile_kernels
     from phyauth._fitting.bounds import largest_lies, said
     from phyauth._model_files.archive import write_archive
     from phyauth._recordings import atomic_output
@@ -76,7 +76,7 @@ def fit(
     say(f"Learnt {counted(len(site.sensors), 'sensor')} from {len(recording):,} packets, and wrote {output}.")
     say(f"  readings: {summary['readings'] or 'none'}\n  channel:  {summary['channel'] or 'none'}")
     if lines := said(lies):
-        say("  In each reading's own unit, while its witnesses are honest, heard and within the trusted range:")
+        say("  In each reading's unit, while its witnesses are honest, heard and in their trusted range:")
         say("\n".join(f"    {line}" for line in lines))
     if extrapolated := site.learnt._extrapolation(0.01):
         say(f"  {extrapolated}")

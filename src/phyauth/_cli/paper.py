@@ -8,7 +8,6 @@ from typing import Annotated
 
 import typer
 
-from phyauth._cli.centers import compile_kernels
 from phyauth._cli.flags import SchedulerFlag
 from phyauth._cli.simulate import SeedFlag
 from phyauth._cli.terminal import JsonFlag, print_json, progress, say
@@ -39,6 +38,7 @@ def paper(
       phyauth paper -o figures
       phyauth paper -o figures --monte-carlo 2000 --scheduler tcp://10.0.0.5:8786
     """
+    from phyauth._center.spreading import compile_kernels
     from phyauth._paper.claims import findings
     from phyauth._paper.figures import paper_figures
     from phyauth._paper.plots import save_paper_figure

@@ -74,7 +74,7 @@ def refit(
     Example:
       phyauth refit --state plant.db -o new.model
     """
-    from phyauth._cli.centers import compile_kernels
+    from phyauth._center.spreading import compile_kernels
     from phyauth._model_files import fingerprint
     from phyauth._model_files.archive import write_archive
     from phyauth._recordings import atomic_output

@@ -20,6 +20,7 @@ from phyauth._evidence.estimation.covariance import pairwise
 from phyauth._evidence.estimation.series import aim, independent_draws
 from phyauth._evidence.readings.learning import Pooled, Series, changes
 from phyauth._fitting.forgeries import Pool, play
+from phyauth._fitting.processes import readings_of
 from phyauth._model import Attacker, GaussMarkov, Site
 from phyauth._model import matrices as mx
 from phyauth._model.learnt import Learnt, Part
@@ -34,7 +35,18 @@ _NARROWEST = 1e-6  # an attacker that needs less sends the very values that the 
 _BAD_LUCK = 0.2  # the chance that a recording ranged even further beyond its site's true spread
 
 
-def reading_attacker(readings: Series, model: GaussMarkov, sensor: str, pooled: Pooled) -> Attacker:
+def with_infiltrators(site: Site, trusted: Recording) -> Site:
+    assert trusted.reading is not None
+    pooled = Pooled.of(trusted.reading)
+    attackers = {
+        name: _reading_attacker(readings, model, name, pooled)
+        for name, readings in readings_of(trusted).items()
+        if (model := site._model("process", name))
+    }
+    return replace(site, infiltrated=attackers)
+
+
+def _reading_attacker(readings: Series, model: GaussMarkov, sensor: str, pooled: Pooled) -> Attacker:
     """It replays the sensor's own values, so it does not vary a reading that never changes."""
     seen, moves = model._observation(sensor), changes(readings.values)
     covariance = pairwise(readings.values) * np.outer(moves, moves) if moves.any() else pooled.spread**2

@@ -6,6 +6,7 @@ asked, and with a law that its honest packets follow, or with the cause in words
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
@@ -132,12 +133,15 @@ def _leaks(
     leaks: dict[str, tuple[float, float]] = {}
     before, played = np.flatnonzero(~held_back), np.flatnonzero(held_back)
     before, played = before[-affordable(site, len(before)) :], played[: affordable(site, len(played))]
+    packets = Counter(trusted.sensor[played].tolist())
     for level in _LEVELS if pools else ():
         center = FusionCenter(_alone(site, part), security=level)
         center.run(trusted[before], trust="all")
         for name, ratios in play(center, part, trusted[played], pools, closed_loop=True).items():
             share = float(np.mean(ratios < 1))
-            tries = int(np.clip(pools[name].draws * STOPS, 1, len(ratios)))  # of those that differ at all
+            tries = int(
+                np.clip(pools[name].draws * min(STOPS, packets[name]), 1, len(ratios))
+            )  # of those that differ at all
             if share > level and bdtrc(np.ceil(share * tries) - 1, tries, level) < _CHANCE:
                 factor = min(float(np.quantile(ratios, level)), 0.5)
                 leaks[name] = share, min(factor, leaks.get(name, (0, 1))[1])

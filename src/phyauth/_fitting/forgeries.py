@@ -30,6 +30,7 @@ class Pool:
     values: Array
     draws: float
     time: Array | None = None  # of each, if they are the sensor's own
+    fraction: float = 1.0  # of all tries, for the sensors that are played together
 
     def sample(self, now: float, count: int, rng: np.random.Generator) -> Array:
         """A value of the sensor's own from about now is no forgery, but nearly the truth."""
@@ -49,7 +50,7 @@ def affordable(site: Site, packets: int) -> int:
     return min(packets, max(_PLANT_BUDGET // (filters * states**2), _FEWEST_PLAYED))
 
 
-def pools_of(site: Site, part: Part, trusted: Recording) -> dict[str, Pool]:
+def pools_of(site: Site, part: Part, trusted: Recording, fraction: float) -> dict[str, Pool]:
     """A sensor's own readings, or the other sensors' channels. A sensor may have none."""
     table, rows = (
         trusted.reading if part == "process" else trusted.channel,
@@ -60,7 +61,7 @@ def pools_of(site: Site, part: Part, trusted: Recording) -> dict[str, Pool]:
     if part == "process":
         own = {name: each[np.ma.count(table[each], axis=1) > 0] for name, each in rows.items()}
         return {
-            name: Pool(table[each], independent_draws(table[each]), trusted.time[each])
+            name: Pool(table[each], independent_draws(table[each]), trusted.time[each], fraction)
             for name, each in own.items()
             if changes(table[each]).any()
         }
@@ -93,7 +94,8 @@ def play(
     if not pools:
         return {}
     stops, rng = np.array_split(np.arange(len(honest)), min(STOPS, len(honest))), np.random.default_rng(0)
-    each = int(np.clip(_MOST_TRIES / (len(stops) * len(pools)), *_TRIES_AT_A_STOP))
+    tries = _MOST_TRIES * next(iter(pools.values())).fraction
+    each = int(np.clip(tries / (len(stops) * len(pools)), *_TRIES_AT_A_STOP))
     names = np.repeat(list(pools), each)
     waits = np.repeat([np.quantile(np.diff(honest.time[rows[name]]), _LATE) for name in pools], each)
     ratios = []

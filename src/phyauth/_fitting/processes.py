@@ -46,11 +46,11 @@ def groups_of(trusted: Recording, notes: list[str]) -> Groups:
 
 
 def fit_processes(
-    sensors: Mapping[str, Series], groups: Groups, pooled: Pooled
+    sensors: Mapping[str, Series], groups: Groups, pooled: Pooled, fraction: float
 ) -> tuple[dict[str, GaussMarkov], Plant | None]:
     if isinstance(groups, Layout):
         return fit_plant(sensors, groups)
-    most_values = int(np.clip(_VALUES_FOR_ALL_GROUPS / len(groups), *_VALUES_FOR_ONE))
+    most_values = int(np.clip(fraction * _VALUES_FOR_ALL_GROUPS / len(groups), *_VALUES_FOR_ONE))
     models: dict[str, GaussMarkov] = {}
     for group in groups:
         models |= dict.fromkeys(group, fit_process({n: sensors[n] for n in group}, pooled, most_values))

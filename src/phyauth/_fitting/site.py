@@ -9,19 +9,22 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from phyauth._center.spreading import compile_kernels
 from phyauth._evidence.channels import choose_cleaning, fit_channels
 from phyauth._evidence.readings.learning import Pooled
 from phyauth._evidence.readings.witnesses import fit_witnesses
-from phyauth._fitting.attackers import calibrated_devices, calibrated_infiltrators, reading_attacker
+from phyauth._fitting.attackers import calibrated_devices, calibrated_infiltrators, with_infiltrators
 from phyauth._fitting.calibration import calibrate, drift_limits, statistics_per_value, with_calibrations
 from phyauth._fitting.check import checked
+from phyauth._fitting.fleets import Share, merged, shares_of
 from phyauth._fitting.forgeries import pools_of
 from phyauth._fitting.notes import notes_on_evidence, notes_on_refusals
-from phyauth._fitting.processes import Groups, fit_processes, groups_of, readings_of
+from phyauth._fitting.processes import fit_processes, groups_of, readings_of
 from phyauth._fitting.trusted import usable
 from phyauth._model import Site
 from phyauth._model.learnt import PARTS, CsiCleaning, Learnt, RssiCleaning
 from phyauth._packets import Recording, rows_by_sensor
+from phyauth._workers import cluster_size, run_tasks
 
 _HELD_BACK = 0.3
 _LOGINS = 20  # packets of each sensor that a fusion center starts from
@@ -32,7 +35,8 @@ def fit(recording: Recording, *, progress: Callable[[float, float], None] | None
     """Learn a site from a recording without attacks. Read `site.notes` afterwards.
 
     The models are fitted twice: to the first 70%, so that the rest can show how heavy the tails of honest
-    packets are, and then to the whole. The same recording always gives the same site.
+    packets are, and then to the whole. The same recording always gives the same site. A site of more than
+    a hundred sensors is learnt on all cores.
 
     Args:
         progress: called with the steps done and the steps in all.
@@ -41,35 +45,14 @@ def fit(recording: Recording, *, progress: Callable[[float, float], None] | None
     trusted, notes = usable(recording)
     rows = rows_by_sensor(trusted.sensor, trusted.time)
     with threadpool_limits(1, "blas"):  # the matrices are small, and threads only wait for each other
-        cleaning = None
-        if trusted.channel is not None:
-            cleaning = choose_cleaning({name: trusted[own] for name, own in rows.items()})
-        groups = groups_of(trusted, notes)
-        held_back = np.zeros(len(trusted), bool)
-        for own in rows.values():
-            held_back[own[-int(_HELD_BACK * len(own)) :]] = True
-        report(1, _STEPS)
-        unseen = statistics_per_value(_models(trusted[~held_back], groups, cleaning), trusted)
-        report(2, _STEPS)
-        site = _models(trusted, groups, cleaning)
-        report(3, _STEPS)
-
-        for part, statistics in unseen.items():
-            site = with_calibrations(site, part, calibrate(site, part, trusted, held_back, statistics))
-        pools = {part: pools_of(site, part, trusted) for part in PARTS}
-        if trusted.channel is not None:
-            site = calibrated_devices(site, trusted, pools["channel"])
-        if trusted.reading is not None:
-            sensors, limits = readings_of(trusted), drift_limits(site, trusted)
-            site = calibrated_infiltrators(site, trusted, pools["process"])
-            witnesses = fit_witnesses(
-                [each.time for each in sensors.values()], [each.parts() for each in sensors.values()]
-            )
-            site = replace(site, learnt=replace(site.learnt, witnesses=witnesses, drift_limits=limits))
-        report(4, _STEPS)
-        site, findings = checked(site, trusted, held_back, pools, unseen)
-        notes += notes_on_evidence(trusted, site.learnt, site.sensors) + findings
-        notes += notes_on_refusals(site, trusted)
+        shares = shares_of(trusted, groups_of(trusted, notes))
+        if len(shares) > 1 or cluster_size():
+            compile_kernels()
+            site = merged(run_tasks(_fit_share, shares, progress=lambda done, total: report(done, total + 1)))
+        else:
+            site = _fit_share(shares[0], report)
+        notes += notes_on_evidence(trusted, site.learnt, site.sensors)
+        notes += notes_on_refusals(site, trusted[np.isin(trusted.sensor, shares[0].trusted.sensor)])
     report(_STEPS, _STEPS)
     learnt = replace(
         site.learnt,
@@ -81,18 +64,51 @@ def fit(recording: Recording, *, progress: Callable[[float, float], None] | None
     return replace(site, learnt=learnt)
 
 
-def _models(trusted: Recording, groups: Groups, cleaning: CsiCleaning | RssiCleaning | None) -> Site:
+def _fit_share(share: Share, report: Callable[[float, float], None] = lambda done, total: None) -> Site:
+    trusted = share.trusted
+    rows = rows_by_sensor(trusted.sensor, trusted.time)
+    cleaning = None
+    if trusted.channel is not None:
+        cleaning = choose_cleaning({name: trusted[own] for name, own in rows.items()})
+    held_back = np.zeros(len(trusted), bool)
+    for own in rows.values():
+        held_back[own[-int(_HELD_BACK * len(own)) :]] = True
+    report(1, _STEPS)
+    site = _models(trusted[~held_back], share, cleaning)
+    unseen = statistics_per_value(site, trusted)
+    report(2, _STEPS)
+    if share.fraction == 1:  # a fleet's processes are fitted to a sample, which is no larger the second time
+        site = _models(trusted, share, cleaning)
+    if trusted.reading is not None:
+        site = with_infiltrators(site, trusted)
+    report(3, _STEPS)
+
+    for part, statistics in unseen.items():
+        site = with_calibrations(site, part, calibrate(site, part, trusted, held_back, statistics))
+    pools = {part: pools_of(site, part, trusted, share.fraction) for part in PARTS}
+    if trusted.channel is not None:
+        site = calibrated_devices(site, trusted, pools["channel"])
+    if trusted.reading is not None:
+        sensors, limits = readings_of(trusted), drift_limits(site, trusted)
+        site = calibrated_infiltrators(site, trusted, pools["process"])
+        witnesses = fit_witnesses(
+            [each.time for each in sensors.values()], [each.parts() for each in sensors.values()]
+        )
+        site = replace(site, learnt=replace(site.learnt, witnesses=witnesses, drift_limits=limits))
+    report(4, _STEPS)
+    site, findings = checked(site, trusted, held_back, pools, unseen)
+    return replace(site, learnt=replace(site.learnt, notes=(*site.notes, *findings)))
+
+
+def _models(trusted: Recording, share: Share, cleaning: CsiCleaning | RssiCleaning | None) -> Site:
     """A site before any calibration."""
     rows = rows_by_sensor(trusted.sensor, trusted.time)
     parts: dict[str, Any] = {}
     learnt, plant = Learnt(), None
     if trusted.reading is not None:
         sensors, pooled = readings_of(trusted), Pooled.of(trusted.reading)
-        models, plant = fit_processes(sensors, groups, pooled)
+        models, plant = fit_processes(sensors, share.groups, pooled, share.fraction)
         parts["process"] = models if len(set(models.values())) > 1 else next(iter(models.values()))
-        parts["infiltrated"] = {
-            name: reading_attacker(sensors[name], models[name], name, pooled) for name in rows
-        }
         parts["reading_names"] = trusted.reading_names
     if trusted.channel is not None:
         channels = fit_channels({name: trusted[own] for name, own in rows.items()}, cleaning)

@@ -17,7 +17,7 @@ from phyauth._model import Site
 from phyauth._model.learnt import CsiCleaning
 from phyauth._packets import Packet, Values, name_key
 from phyauth._recordings.base.options import Options
-from phyauth._recordings.messages import codec, uplinks
+from phyauth._recordings.messages import codec
 from phyauth._recordings.messages.uplinks import applications_of
 from phyauth._service.logins import MAC_BYTES, NONCE_BYTES, Proof
 
@@ -60,9 +60,9 @@ class Reader:
         fields: dict[str, Any] = {}
         try:
             fields = codec.decode(payload)
-            if (message := codec.interpret(fields, now)) is None:
+            if (message := codec.interpret(fields, now, as_is=self._options.as_is)) is None:
                 return None
-            packet, proof = message.packet, _proof(fields)
+            packet, proof = message.packet, _proof(message)
             if site := self._site_of(packet.sensor):
                 packet = _on_model_subcarriers(packet, fields.get("subcarriers"), site)
             # A copy of an uplink without a time arrives at another, and must still be known.
@@ -175,14 +175,9 @@ def _digest(time: float, parts: list[bytes]) -> bytes:
     return struct.pack(">d", time) + hashlib.sha256(b"".join([lengths, *parts])).digest()[:16]
 
 
-def _proof(fields: dict[str, Any]) -> Proof | None:
+def _proof(message: codec.Message) -> Proof | None:
     """`auth` stands in our message, or in the decoded payload of an uplink."""
-    holder: Any = fields
-    if "sensor" not in fields and (record := uplinks.unwrap(fields)) is not None:
-        body = record.get("uplink_message", record)
-        holder = body.get("decoded_payload") or body.get("object") or body.get("objectJSON")
-        if isinstance(holder, str) and holder.lstrip().startswith("{"):
-            holder = codec.decode(holder.encode())
+    holder = message.payload
     if not isinstance(holder, dict) or (auth := holder.get("auth")) is None:
         return None
     with suppress(AttributeError, KeyError, TypeError, ValueError):

@@ -34,6 +34,7 @@ class Message(NamedTuple):
     id: str | None
     packet: Packet
     fields: dict[str, Any]
+    payload: object  # what the sensor's side wrote: all of our own message, or an uplink's decoded payload
     application: str | None = None  # at a server whose devices' names are unique only within one
     has_time: bool = True
     left_out: tuple[str, ...] | None = None  # of an uplink: the flags and words in its payload
@@ -69,6 +70,7 @@ def interpret(fields: dict[str, Any], arrived: float | None = None, *, as_is: bo
             name(uplink.id, "id"),
             Packet(time(uplink.time or arrived), name(uplink.device, "sensor"), reading, channel),
             fields,
+            uplink.payload,
             uplink.application,
             bool(uplink.time),
             uplink.left_out,
@@ -85,7 +87,7 @@ def interpret(fields: dict[str, Any], arrived: float | None = None, *, as_is: bo
         _values(fields.get("channel"), "channel", 2),
     )
     identifier = fields.get("id")
-    return Message(None if identifier in (None, "") else name(identifier, "id"), packet, fields)
+    return Message(None if identifier in (None, "") else name(identifier, "id"), packet, fields, fields)
 
 
 def time(value: object) -> float:

@@ -35,6 +35,7 @@ class Uplink:
     channel: dict[str, Any]
     application: str | None = None
     left_out: tuple[str, ...] = ()  # what the payload holds besides numbers
+    payload: object = None  # as it was decoded
 
 
 def applications_of(devices: Iterable[str]) -> dict[str, str]:
@@ -117,12 +118,13 @@ def parse(record: dict[str, Any], as_is: bool = False) -> Uplink | None:
     # The frame counter alone starts again at every join.
     identity = json.dumps([sender, time, frame]).encode()
     identifier = record.get("deduplicationId") or hashlib.sha256(identity).hexdigest()[:32]
-    leaves = {path: (item, _number(item)) for path, item in _leaves(_decoded(payload), "", 0)}
+    payload = _decoded(payload)
+    leaves = {path: (item, _number(item)) for path, item in _leaves(payload, "", 0)}
     reading = {path: number for path, (_, number) in leaves.items() if number is not None}
     left_out = tuple(
         path for path, (item, _) in leaves.items() if path not in reading and not is_missing(str(item))
     )
-    return Uplink(identifier, sender, time, reading, _strongest(heard), application, left_out)
+    return Uplink(identifier, sender, time, reading, _strongest(heard), application, left_out, payload)
 
 
 def strengths_by_gateway(items: list[Any]) -> dict[str, Any]:
