@@ -8,7 +8,7 @@ demo: .venv/product
 
 # The kernels are compiled first, so that the test workers do not each do it.
 test: .venv/tools
-	$(BIN)/python -c "from phyauth._cli.centers import compile_kernels; compile_kernels()"
+	$(BIN)/python -c "from phyauth._center.spreading import compile_kernels; compile_kernels()"
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 	$(MAKE) test-uncompiled
 
@@ -25,7 +25,7 @@ lint: .venv/tools
 
 bench: .venv/tools
 	$(BIN)/python -m benchmarks
-	$(BIN)/python benchmarks/gateway.py
+	for what in backlog steady "takeover --postgres"; do $(BIN)/python -m benchmarks.gateway $$what || exit; done
 
 $(BIN)/python:
 	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'phyauth needs Python 3.11 or later. Try: make PYTHON=python3.12')"

@@ -5,7 +5,7 @@ import sys
 from threadpoolctl import threadpool_limits
 
 from benchmarks import commands, decisions, fitting
-from phyauth._cli.centers import compile_kernels
+from phyauth._center.spreading import compile_kernels
 
 BENCHMARKS = [
     decisions.diagonal,
