@@ -17,6 +17,7 @@ BENCHMARKS = [
     decisions.quantiles,
     decisions.growth,
     decisions.second_core,
+    fitting.plants,
     fitting.fleet,
     commands.wifi_run,
     commands.memory,

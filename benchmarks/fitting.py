@@ -1,5 +1,6 @@
 """How long `fit` takes on large sites. `python -m benchmarks.fitting` tries a local Dask cluster."""
 
+import resource
 import sys
 from functools import partial
 
@@ -8,6 +9,7 @@ import numpy as np
 import phyauth
 from benchmarks.timing import Row, duration, seconds
 from phyauth._workers import cores, on_cluster
+from tests.plants import as_one, coupled
 from tests.sites import thermometers
 
 
@@ -46,3 +48,30 @@ def on_a_cluster():
 
 if __name__ == "__main__":
     sys.exit(0 if on_a_cluster() else "The time grew faster than the number of sensors.")
+
+
+def _scans(count, signals):
+    return as_one(*coupled(count, signals))
+
+
+def plants():
+    phyauth.fit(_scans(200, 13))
+    for signals, limit in ((43, 15), (200, 120)):
+        recording = _scans(8761, signals)
+        took = seconds(partial(phyauth.fit, recording))
+        yield Row(
+            f"`fit`, a plant of {signals} signals, 8,761 scans",
+            duration(took),
+            "",
+            f"< {limit} s",
+            took < limit,
+        )
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    yield Row("The most memory that this process has had so far", f"{peak:.2f} GB", "", "< 2 GB", peak < 2)
+
+    recording = _scans(8000, 52)
+    site, later = phyauth.fit(recording[:3000]), recording[3000:]
+    for policy in ("balanced", "reliability"):
+        centers = [phyauth.FusionCenter(site, policy=policy) for _ in range(3)]
+        took = min(seconds(partial(center.run, later)) for center in centers) / len(later)
+        yield Row(f"A scan of 52 signals, `{policy}`", duration(took), "", "< 100 µs", took < 100e-6)
