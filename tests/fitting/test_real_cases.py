@@ -31,3 +31,10 @@ def test_a_raw_capture_is_fitted_and_its_later_packets_pass(shared, pattern):
     early = recording.time < [middle[name] for name in recording.sensor]
     decisions = phyauth.FusionCenter(phyauth.fit(recording[early]), security=0.05).run(recording[~early])
     assert decisions.accepted.mean() > 0.85
+
+
+def test_the_plants_meet_their_targets(shared):
+    """The water network is left to the script itself, because it takes a minute unit by unit."""
+    command = [sys.executable, shared / "tools/score_plants.py", "chemical", "room"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
