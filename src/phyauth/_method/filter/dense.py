@@ -13,10 +13,11 @@ from phyauth._method.filter.linalg import (
     add,
     adjoint,
     apply,
+    apply_columns,
+    apply_rows,
     congruent,
     copy,
     make_hermitian,
-    multiply,
     put,
     squared,
     thin_times,
@@ -223,10 +224,10 @@ def whiten(
             if not present[i]:
                 memo.whiten[row, i, i] = 0.0  # every later product now ignores this value
         memo.has_whitener[row] = True
-    apply(model.C[view], z, e)
+    apply_rows(model.C[view], z, present, e)
     for i in range(len(e)):
         e[i] = values[i] - e[i] if present[i] else 0j
-    apply(memo.whiten[row], e, white)
+    apply_rows(memo.whiten[row], e, present, white)
     return True
 
 
@@ -257,7 +258,7 @@ def describe(
 ) -> None:
     """Add how a whitened innovation is distributed under both hypotheses."""
     memo, row, count, forged_mean = model.memo, belief.row, measurement.count, model.values
-    apply(model.aim[view], belief.z, forged_mean)
+    apply_rows(model.aim[view], belief.z, measurement.present, forged_mean)
     for i in range(len(forged_mean)):
         forged_mean[i] += offset[i]
     memo.uses[row] += 1
@@ -266,8 +267,7 @@ def describe(
         W = memo.whiten[row]
         copy(out.white, out.weighted)
         apply(W, forged_mean, out.forged_mean)
-        is_thin = model.period[view] > 0.0
-        forged = thin_times(thin_times(W, model.spread[view], is_thin), adjoint(W), is_thin)
+        forged = _forged_covariance(model, view, W)
         decompose(model.work, forged, measurement.present, out.forged_mean, out.forged_variance)
         for i in range(len(forged_mean)):
             out.honest_variance[i] = i < count
@@ -279,8 +279,8 @@ def describe(
     for i in range(len(forged_mean)):
         out.honest_variance[i] = memo.honest_variance[row, i] if i < count else 0.0
         out.forged_variance[i] = memo.forged_variance[row, i]
-    apply(directions, out.e, out.weighted)
-    apply(directions, forged_mean, out.forged_mean)
+    apply_columns(directions, out.e, measurement.present, out.weighted)
+    apply_columns(directions, forged_mean, measurement.present, out.forged_mean)
     if out.averages:  # ẑ itself has the covariance X − Ẑ
         known = model.X[view].copy()
         add(known, -1.0, memo.predicted[row])
@@ -289,6 +289,12 @@ def describe(
         for i in range(len(forged_mean)):
             out.mean_variance[i] = out.mean_covariance[i, i].real
         out.is_correlated = True
+
+
+@allocating
+def _forged_covariance(model: Dense, view: int, W: Complex2) -> Complex2:
+    is_thin = model.period[view] > 0.0
+    return thin_times(thin_times(W, model.spread[view], is_thin), adjoint(W), is_thin)
 
 
 @allocating
@@ -312,28 +318,30 @@ def _find_directions(
             used[i] = i < measurement.count
             for j in range(size):
                 W[i, j] *= math.sqrt(honest[i])
-    forged = congruent(W, model.spread[view])
+    forged = _forged_covariance(model, view, W)
     for i in range(size):
         forged[i, i] += rho * rho * honest[i]
-    multiply(_diagonalise(forged, used, memo.forged_variance[row]), W, memo.directions[row])
+    axes = _diagonalise(forged, used, memo.forged_variance[row])
+    put(thin_times(axes, W, model.period[view] > 0.0), memo.directions[row])
     memo.has_directions[row] = True
 
 
 @allocating
 def _diagonalise(covariance: Complex2, used: Bool1, variances: Real1) -> Complex2:
-    """The eigenvectors as rows, largest eigenvalue first. Unused coordinates are sent to the end."""
-    size, trace = len(used), 1e-300
-    for i in range(size):
-        trace += abs(covariance[i, i].real)
-    for i in range(size):
-        if not used[i]:
-            _isolate(covariance, i, -trace)
-    values, vectors = np.linalg.eigh(covariance)
-    rows = np.empty((size, size), np.complex128)
-    for i in range(size):
-        variances[i] = max(values[size - 1 - i], 0.0)
-        for j in range(size):
-            rows[i, j] = vectors[j, size - 1 - i].conjugate()
+    """The eigenvectors of the used coordinates as rows, largest eigenvalue first. The other rows are zero."""
+    places, count = np.empty(len(used), np.int64), 0
+    for i in range(len(used)):
+        places[count], variances[i] = i, 0.0
+        count += used[i]
+    block, rows = np.empty((count, count), np.complex128), np.zeros((len(used), len(used)), np.complex128)
+    for i in range(count):
+        for j in range(count):
+            block[i, j] = covariance[places[i], places[j]]
+    values, vectors = np.linalg.eigh(block)
+    for i in range(count):
+        variances[i] = max(values[count - 1 - i], 0.0)
+        for j in range(count):
+            rows[i, places[j]] = vectors[j, count - 1 - i].conjugate()
     return rows
 
 
@@ -388,7 +396,7 @@ def update(model: Dense, view: int, row: int, white: Complex1, z: Complex1, Z_ou
         make_hermitian(Z)
         memo.has_update[row] = True
     step = model.step
-    apply(gain, white, step)
+    apply_columns(gain, white, memo.present[row], step)
     for i in range(len(z)):
         z[i] += step[i]
     put(memo.updated[row], Z_out)

@@ -41,7 +41,7 @@ def whitener(work: Workspace, covariance: Complex2, out: Complex2) -> bool:
         re[k, k], im[k, k] = 1.0, 0.0  # column k of S is used up, and makes room for that of the inverse
         for i in range(k + 1, size):
             a, b, row_re, row_im = pivot_re[i] * (1.0 / pivot), pivot_im[i] * (-1.0 / pivot), re[i], im[i]
-            for j in range(0, size, WIDTH):
+            for j in range(0, size if a or b else 0, WIDTH):  # a missing value has nothing to eliminate
                 x, y = load(pivot_re, j), load(pivot_im, j)
                 store(row_re, j, load(row_re, j) - a * x + b * y)
                 store(row_im, j, load(row_im, j) - a * y - b * x)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from phyauth._compiled import allocating, kernel
-from phyauth._compiled.struct import Complex1, Complex2
+from phyauth._compiled.struct import Bool1, Complex1, Complex2
 
 _SPARSE = 0.2  # the share of entries below which plain loops beat BLAS
 
@@ -75,13 +75,42 @@ def thin_times(left: Complex2, right: Complex2, may_be_sparse: bool) -> Complex2
 
 
 @allocating
-def multiply(left: Complex2, right: Complex2, out: Complex2) -> None:
-    np.dot(left, right, out)
+def apply(matrix: Complex2, vector: Complex1, out: Complex1) -> None:
+    np.dot(matrix, vector, out)
 
 
 @allocating
-def apply(matrix: Complex2, vector: Complex1, out: Complex1) -> None:
-    np.dot(matrix, vector, out)
+def apply_rows(matrix: Complex2, vector: Complex1, wanted: Bool1, out: Complex1) -> None:
+    """As `apply`, but the rows that are not wanted may be left at zero."""
+    if not _are_few(wanted):
+        np.dot(matrix, vector, out)
+        return
+    for i in range(len(out)):
+        total = 0j
+        for j in range(len(vector) if wanted[i] else 0):
+            total += matrix[i, j] * vector[j]
+        out[i] = total
+
+
+@allocating
+def apply_columns(matrix: Complex2, vector: Complex1, filled: Bool1, out: Complex1) -> None:
+    """As `apply`, where the vector or the matrix is zero but for the `filled` columns."""
+    if not _are_few(filled):
+        np.dot(matrix, vector, out)
+        return
+    for i in range(len(out)):
+        out[i] = 0j
+    for j in range(len(vector)):
+        for i in range(len(out) if filled[j] else 0):
+            out[i] += matrix[i, j] * vector[j]
+
+
+@kernel
+def _are_few(chosen: Bool1) -> bool:
+    count = 0
+    for each in chosen:
+        count += each
+    return count < _SPARSE * len(chosen)
 
 
 @kernel
