@@ -32,24 +32,6 @@ def fleet():
     )
 
 
-def on_a_cluster():
-    from distributed import LocalCluster
-
-    place = {"host": "127.0.0.1", "dashboard_address": None}
-    with (
-        LocalCluster(n_workers=cores(), threads_per_worker=1, **place) as cluster,
-        on_cluster(cluster.scheduler_address),
-    ):
-        phyauth.fit(rooms(200, 60))
-        small, large = (seconds(partial(phyauth.fit, rooms(sensors, 60))) for sensors in (1000, 10_000))
-    print(f"1,000 sensors of 60 packets: {small:.0f} s. 10,000: {large:.0f} s, or {large / small:.1f}×.")
-    return large < 12 * small
-
-
-if __name__ == "__main__":
-    sys.exit(0 if on_a_cluster() else "The time grew faster than the number of sensors.")
-
-
 def _scans(count, signals):
     return as_one(*coupled(count, signals))
 
@@ -75,3 +57,21 @@ def plants():
         centers = [phyauth.FusionCenter(site, policy=policy) for _ in range(3)]
         took = min(seconds(partial(center.run, later)) for center in centers) / len(later)
         yield Row(f"A scan of 52 signals, `{policy}`", duration(took), "", "< 100 µs", took < 100e-6)
+
+
+def on_a_cluster():
+    from distributed import LocalCluster
+
+    place = {"host": "127.0.0.1", "dashboard_address": None}
+    with (
+        LocalCluster(n_workers=cores(), threads_per_worker=1, **place) as cluster,
+        on_cluster(cluster.scheduler_address),
+    ):
+        phyauth.fit(rooms(200, 60))
+        small, large = (seconds(partial(phyauth.fit, rooms(sensors, 60))) for sensors in (1000, 10_000))
+    print(f"1,000 sensors of 60 packets: {small:.0f} s. 10,000: {large:.0f} s, or {large / small:.1f}×.")
+    return large < 12 * small
+
+
+if __name__ == "__main__":
+    sys.exit(0 if on_a_cluster() else "The time grew faster than the number of sensors.")
