@@ -174,6 +174,8 @@ def test_what_is_not_learnt_together_is_said():
     irregular = np.cumsum(np.random.default_rng(0).exponential(60, 300))
     notes = phyauth.fit(as_one(irregular, rows[:, :14], names[:14])).notes
     assert any("on its own" in note and "regular schedule" in note for note in notes)
+    fleet = phyauth.Recording(time, np.arange(300) % 2, rows[:, :14])
+    assert any("at the same times" in note for note in phyauth.fit(fleet).notes)
 
 
 def test_readings_that_cannot_give_the_security_are_offered_as_a_monitor():

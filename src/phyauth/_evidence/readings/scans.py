@@ -21,12 +21,17 @@ _IN_STEP, _NEAR = 0.9, 0.2  # the share of packets within this part of a period 
 
 def is_plant(sensors: Mapping[str, Series]) -> bool:
     """It has more readings than a small process holds; or several that vary, each of one sensor alone."""
-    senders = np.sum([each.values.count(axis=0) > 0 for each in sensors.values()], axis=0)
+    senders = _senders(sensors)
     if len(senders) <= MOST_SERIES and (len(senders) < _FEWEST_SIGNALS or senders.max() > 1):
         return False
     varying = sum(changes(each.values).sum() for each in sensors.values())
     fewest = 1 if len(senders) > MOST_SERIES else _FEWEST_SIGNALS
     return bool(varying >= fewest) and not why_not_scanned(sensors)
+
+
+def _senders(sensors: Mapping[str, Series]) -> Array:
+    """By reading, how many sensors send it."""
+    return np.asarray(np.sum([each.values.count(axis=0) > 0 for each in sensors.values()], axis=0))
 
 
 def why_not_scanned(sensors: Mapping[str, Series]) -> str:
@@ -40,6 +45,10 @@ def why_not_scanned(sensors: Mapping[str, Series]) -> str:
             return f'"{name}" does not send on a regular schedule'
         if np.sum(on_time[1:] & on_time[:-1]) < _FEWEST_SCANS:
             return f'"{name}" has too few packets'
+    # Such a fleet is no plant. Its models in continuous time remember better across a refused packet.
+    first, *others = sensors.values()
+    if _senders(sensors).max() > 1 and not all(is_in_step(each, first) for each in others):
+        return "sensors that share readings do not send at the same times"
     return ""
 
 
