@@ -19,8 +19,10 @@ BENCHMARKS = [
     decisions.second_core,
     fitting.plants,
     fitting.fleet,
+    fitting.wide,
     commands.wifi_run,
     commands.memory,
+    commands.long_link,
     commands.start_up,
 ]
 

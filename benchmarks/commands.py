@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,13 @@ _PEAK_MEMORY = (  # in a process of its own, because a child inherits its parent
 
 def _command(*arguments):
     return [sys.executable, "-m", "phyauth", *map(str, arguments)]
+
+
+def peak_memory(*arguments):
+    """Of a command, in MB."""
+    return (
+        int(subprocess.check_output([sys.executable, "-c", _PEAK_MEMORY, *_command(*arguments)])) * 1024 / 1e6
+    )
 
 
 def _timed(*arguments, rounds=3, **options):
@@ -75,11 +83,30 @@ def memory():
                     if index:
                         rows.readline()
                     shutil.copyfileobj(rows, file)
-        command = _command("run", long, "-m", model, "--trust-first", "-o", Path(folder, "out.csv"))
-        peak = int(subprocess.check_output([sys.executable, "-c", _PEAK_MEMORY, *command])) * 1024 / 1e6
+        peak = peak_memory("run", long, "-m", model, "--trust-first", "-o", Path(folder, "out.csv"))
     yield Row(
         "peak memory, 10 million packets from CSV, M = 10", f"{peak:.0f} MB", "", "< 500 MB", peak < 500
     )
+
+
+def long_link():
+    """Honest packets and strangers, on one link of 3 × 52."""
+    rng, block, blocks = np.random.default_rng(0), 20_000, 500
+    home, strangers = (
+        place(rng, 3),
+        np.concatenate([raw_csi(rng, place(rng, 3), 1) for _ in range(block // 10)]),
+    )
+    center, channel = (
+        phyauth.FusionCenter(phyauth.fit(wifi({"a": raw_csi(rng, home, 300)}))),
+        raw_csi(rng, home, block),
+    )
+    channel[::10], sizes, took = strangers, set(), 0.0
+    recording = wifi({"a": channel}, 30)
+    for index in range(blocks):
+        took += seconds(partial(center.run, replace(recording, time=recording.time + index * block)))
+        sizes.add(len(center._export()["sensor/0"]))
+    measured = f"{max(sizes) / 1e3:.1f} kB; {duration(took / block / blocks)} a packet"
+    yield Row("a link's state over 10 million packets", measured, "", "constant", len(sizes) == 1)
 
 
 def start_up():

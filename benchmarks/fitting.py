@@ -2,15 +2,19 @@
 
 import resource
 import sys
+import tempfile
+import time
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 import phyauth
+from benchmarks.commands import peak_memory
 from benchmarks.timing import Row, duration, seconds
 from phyauth._workers import cores, on_cluster
 from tests.plants import as_one, coupled
-from tests.sites import thermometers
+from tests.sites import thermometers, wide_csi
 
 
 def rooms(sensors, packets):
@@ -75,3 +79,25 @@ def on_a_cluster():
 
 if __name__ == "__main__":
     sys.exit(0 if on_a_cluster() else "The time grew faster than the number of sensors.")
+
+
+def wide():
+    """Each width in a process of its own, so that the peak memory is its own."""
+    phyauth.fit(wide_csi(np.random.default_rng(0), 64, 20))
+    with tempfile.TemporaryDirectory() as folder:
+        trusted, model = Path(folder, "trusted.npz"), Path(folder, "model")
+        for width in (64, 128, 256, 512):
+            recording = wide_csi(np.random.default_rng(0), width, 300)
+            phyauth.write(recording, trusted)
+            start = time.perf_counter()
+            peak = peak_memory("fit", trusted, "-o", model)
+            took, size = time.perf_counter() - start, model.stat().st_size / 1e6
+            center = phyauth.FusionCenter(phyauth.load_model(model))
+            each = seconds(partial(center.run, recording)) / len(recording)
+            yield Row(
+                f"`phyauth fit`, 4 sensors with 300 packets of 4 × {width} CSI",
+                f"{duration(took)}, {peak:.0f} MB",
+                f"a model of {size:.1f} MB; {duration(each)} a packet",
+                "< 20 s, 1 GB, 20 MB",
+                took < 20 and peak < 1000 and size < 20,
+            )

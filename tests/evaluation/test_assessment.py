@@ -45,6 +45,11 @@ def test_sensors_in_one_place_cannot_be_protected_from_each_other(fits):
     assert frame["sensor"][0] in NAMES[2:]
 
 
+def test_the_stranger_is_the_nearest_neighbour_and_not_the_average_one(fits):
+    frame = phyauth.evaluate(replace(traffic(4, 2000), reading=None), security=0.05).to_frame()
+    assert frame.filter(pl.col("sensor").is_in(NAMES[2:]), kind="device")["rate"].min() > 0.5
+
+
 def test_no_fit_sees_the_later_part_or_its_trials_impostor(fits):
     evaluation = phyauth.evaluate(traffic())
     assert {trusted.time.max() for trusted in fits} == {499}

@@ -9,7 +9,7 @@ import typer
 
 from phyauth._cli.reading import Recordings, with_reading_options
 from phyauth._cli.terminal import JsonFlag, print_json, print_table, progress, say
-from phyauth._text import counted, printable
+from phyauth._text import counted, duration, printable
 
 _SENSORS_SHOWN = 30
 _NAMES_SHOWN = 12
@@ -69,7 +69,7 @@ def _show(summary: dict[str, Any]) -> None:
     sensors = summary["sensors"]
     lines = {"packets": f"{summary['packets']:,} from {_sensor_count(summary)}"}
     if summary["start"] is not None:
-        lines["time"] = f"{_duration(summary['end'] - summary['start'])}, from {_moment(summary['start'])}"
+        lines["time"] = f"{duration(summary['end'] - summary['start'])}, from {_moment(summary['start'])}"
     lines |= {kind: _describe(summary[kind]) for kind in ("reading", "channel")}
     if summary["attacks"]:
         lines["attacks"] = ", ".join(f"{count:,} {kind}" for kind, count in summary["attacks"].items())
@@ -81,7 +81,7 @@ def _show(summary: dict[str, Any]) -> None:
             s["sensor"] or "(unknown)",
             f"{s['packets']:,}",
             _rate(s["rate"]),
-            _duration(s["longest_gap"]),
+            duration(s["longest_gap"]),
             f"{s['damaged']:,}",
         )
         for s in sensors[:_SENSORS_SHOWN]
@@ -120,19 +120,10 @@ def _sensor_count(summary: dict[str, Any]) -> str:
     return counted(sum(bool(sensor["sensor"]) for sensor in summary["sensors"]), "sensor")
 
 
-def _duration(seconds: float | None) -> str:
-    if seconds is None:
-        return "-"
-    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:,.1f} {unit}"
-    return f"{seconds:.3g} s"
-
-
 def _rate(per_second: float | None) -> str:
     if per_second is None:
         return "-"
-    return f"{per_second:,.1f}/s" if per_second >= 1 else f"every {_duration(1 / per_second)}"
+    return f"{per_second:,.1f}/s" if per_second >= 1 else f"every {duration(1 / per_second)}"
 
 
 def _moment(seconds: float) -> str:

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from phyauth._errors import DataError
+from phyauth._evaluation.neighbours import folds_apart, nearest_lenders
 from phyauth._evaluation.scoring import indices
-from phyauth._evaluation.splicing import splice, usable
+from phyauth._evaluation.splicing import SILENCED, splice, usable
 from phyauth._model import Site
 from phyauth._packets import Array, Recording, rows_by_sensor
 
@@ -18,7 +19,10 @@ _FOLDS = 4
 _PACKETS_WANTED, _MOST_REPEATS = 1000, 5  # of each sensor in a fold; a shorter recording is played again
 _ENOUGH_TO_LEAVE_OUT = 3  # the fit needs two sensors to learn how places differ
 
-_LEFT_OUT = "Forged channels come from sensors that were left out of that round's fit, as unknown places."
+_LEFT_OUT = (
+    "Forged channels come from each sensor's nearest neighbour, which was left out of that round's fit: the "
+    "hardest of the unknown places. One takeover of each round begins right after a silence."
+)
 _NOTES_BY_LENDERS = (
     "Only forged readings are tried.",
     "No other sensor can lend a channel, so forged ones are made up from the sensor's own, with an added "
@@ -65,17 +69,21 @@ def spliced_rounds(
     rows = rows_by_sensor(sensor, later.time)
     lenders = np.unique(sensor[usable(later.channel, len(later))])
     repeats = int(np.clip(_PACKETS_WANTED * len(rows) // max(len(later), 1), 1, _MOST_REPEATS))
-    groups = [lenders[:0]] * _FOLDS
-    if len(lenders) >= _ENOUGH_TO_LEAVE_OUT:
-        groups = np.array_split(random.permutation(lenders), min(_FOLDS, len(lenders)))
+    groups, nearest = [list[int]()] * _FOLDS, {}
+    if len(lenders) >= _ENOUGH_TO_LEAVE_OUT and site.channel is not None:
+        has = usable(later.channel, len(later))
+        nearest = nearest_lenders(
+            site, later, {who: rows[who][has[rows[who]]] for who in lenders.tolist()}, random
+        )
+        groups = folds_apart(nearest, _FOLDS)
     for fold, group in enumerate(groups):
         model, impostors, note = site, rows, _NOTES_BY_LENDERS[min(len(lenders), 2)]
-        if len(group):
+        if group:
             with suppress(DataError):  # then the model that knows them will have to do
                 model = fit_part(trusted[~np.isin(indices(trusted.sensor, site.sensors), group)])
-                impostors, note = {who: rows[who] for who in group.tolist()}, _LEFT_OUT
+                impostors, note = {who: rows[who] for who in group}, _LEFT_OUT
         victims = {who: rows[who] for who in rows if site.sensors[who] in model.sensors}
-        packets = np.flatnonzero(np.isin(sensor, list(victims)))
         for _ in range(repeats):
-            traffic, lender = splice(later, victims, impostors, random, trusted)
+            traffic, lender = splice(later, victims, impostors, random, trusted, nearest or None)
+            packets = np.flatnonzero(np.isin(sensor, list(victims)) & (lender != SILENCED))
             yield Round(model, packets, traffic[packets], lender[packets], note, (fold + 1) / len(groups))

@@ -80,11 +80,13 @@ class CsiHome:
         modes: modes × (antennas · taps), whitened, the heaviest first.
         weights: each one's share of the packets.
         radius: the distance within which two channels count as one transmitter's.
+        is_settled: whether it keeps near its main mode, and neither switches nor roams.
     """
 
     modes: Array
     weights: Array
     radius: float
+    is_settled: bool = True
     laws: LinkLaws = field(default_factory=LinkLaws)
 
     def suits(self, size: int) -> bool:

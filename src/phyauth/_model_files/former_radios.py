@@ -19,12 +19,14 @@ from phyauth._model.learnt import Calibration, CsiCleaning, Learnt
 from phyauth._model.links import narrowed_homes
 from phyauth._packets import Array, rows_by_sensor
 
-_OF_FIRST_MODE = 200  # packets. The modes were in order of weight, so the k-th gets a k-th of them
+# Only the modes' order by weight was stored. Among a few, the later ones are strays, and the k-th gets 1/k³
+# of the first's packets. Among more the radio switches or moves, and it gets 1/k.
+_OF_FIRST_MODE, _FEW_MODES = 200, 4
 _FADING = 0.5  # of the stored deviation, which was widened in every direction
 _REPORTS = 1000
 _FAINTEST = 12.0  # dB above the floor, for a receiver that heard none of the logins
 _JITTER, _JITTER_TAIL = 0.5, 4  # dB and degrees of freedom, about the logins' levels
-_DOUBT = 0.85  # on the secure thresholds, since made-up packets are tamer than real ones
+_DOUBT = 0.85  # on CSI's secure thresholds, since the weights of its modes are guessed
 
 
 def relearnt(learnt: Learnt, models: Mapping[str, GaussMarkov]) -> Learnt:
@@ -44,13 +46,14 @@ def relearnt(learnt: Learnt, models: Mapping[str, GaussMarkov]) -> Learnt:
         tables[name] = np.r_[made_up, real]
         times[name] = usual_gap(logins.time[rows]) * np.arange(len(tables[name]))
     found = fit_radios(cleaning, times, tables).learnt
-    homes = narrowed_homes(found.homes, dict.fromkeys(tables, _DOUBT))
+    homes = narrowed_homes(found.homes, dict.fromkeys(tables, _DOUBT if found.taps else 1.0))
     unwatched = dict.fromkeys(tables, Calibration(usual=(1e-12, math.inf)))
     return replace(learnt, taps=found.taps, homes=homes, channel=unwatched)
 
 
 def _csi(modes: Array, covariance: Array, rng: np.random.Generator) -> Array:
-    means = np.repeat(modes, _OF_FIRST_MODE // np.arange(1, 1 + len(modes)), axis=0)[::-1]
+    ranks = np.arange(1, 1 + len(modes)) ** (3 if len(modes) <= _FEW_MODES else 1)
+    means = np.repeat(modes, _OF_FIRST_MODE // ranks, axis=0)[::-1]
     white = rng.normal(size=(*means.shape, 2)) @ (
         [0.5**0.5, 0.5**0.5 * 1j] if np.iscomplexobj(modes) else [1, 0]
     )

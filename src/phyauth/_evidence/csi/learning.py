@@ -103,6 +103,9 @@ def _radio(room: _Room, time: Array, own: Array, made_up: Array, known: Array) -
     early, home = room.home(own[: cut or 1], radius), room.home(own, radius)
     steps, returns = (room.played(early, time, own, learns=learns)[cut:] for learns in (True, False))
     exponent = min(neighbour, room.exponent(home, own, made_up), room.exponent(home, own, known))
+    is_settled = np.quantile(room.played(main, time, own, learns=False), _BULK) < _WIDEST_RADIUS
+    if room.cleaning.phase == "none" and not is_settled:  # strangers that roam too pass many such shapes
+        exponent *= _LEAST_SHARE
     # The recording cannot show what the next hour or person will do, so the radius is the least to expect.
     step = max(float(np.quantile(steps, COVERED)), radius)
     laws = covering(LinkLaws(exponent), step, max(float(np.quantile(returns, COVERED)), step), time)
@@ -111,7 +114,11 @@ def _radio(room: _Room, time: Array, own: Array, made_up: Array, known: Array) -
     if np.quantile(returns, _BULK) > gate:
         caveat = _UNPROTECTED if np.quantile(steps, _BULK) > gate else _ROAMS
     typical = float(np.median(steps)), float(np.median(room.played(home, time, own, learns=False)))
-    return Radio(replace(home, laws=laws), _summary(room, time, own, home, *typical), caveat)
+    return Radio(
+        replace(home, laws=laws, is_settled=bool(is_settled)),
+        _summary(room, time, own, home, *typical),
+        caveat,
+    )
 
 
 def _summary(room: _Room, time: Array, own: Array, home: CsiHome, step: float, spread: float) -> GaussMarkov:

@@ -40,7 +40,7 @@ class Modes(Struct):
     # By sensor.
     first_home: Int1  # and one past the last sensor's last
     radius: Real1
-    is_settled: Bool1  # one mode is nearly all of its home
+    is_settled: Bool1
     # By sensor, layer and slot.
     channels: Complex4
     counts: Real3  # packets; for an outsider, its tries

@@ -14,7 +14,6 @@ from phyauth._model.learnt import CsiCleaning, RssiCleaning
 from phyauth._model.links import CsiHome, Home, RssiHome, Taps
 
 _PHASES = {"none": modes.UNSIGNED, "locked": modes.LOCKED, "quarter": modes.QUARTER, "free": modes.FREE}
-_SETTLED = 0.75  # the share of one mode, from which the others are only strays
 
 
 def new_links(
@@ -60,7 +59,7 @@ def new_modes(cleaning: CsiCleaning, taps: Taps, homes: Sequence[CsiHome]) -> mo
         home_weights=np.concatenate([np.zeros(0), *(home.weights for home in homes)]),
         first_home=np.cumsum([0, *(len(home.modes) for home in homes)]),
         radius=np.array([home.radius for home in homes]),
-        is_settled=np.array([home.weights[0] >= _SETTLED for home in homes]),
+        is_settled=np.array([home.is_settled for home in homes]),
         channels=np.zeros((*slots, size), np.complex128),
         counts=np.zeros(slots),
         weights=np.zeros(slots),
