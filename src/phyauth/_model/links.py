@@ -23,7 +23,7 @@ class LinkLaws:
     exponent: float = 1.0
     stranger_scale: float = 1.0
     shape: float = 4.0
-    tail: float = 4.0  # heavy: a calm recording says nothing of the first person to walk by
+    tail: float = 20.0  # with that shape, the spread of a link that has people about
     step: float = 1.0
     spread: float = 1.0
     gap: float = 1.0

@@ -71,7 +71,7 @@ def measure(links: Links, sensor: int, time: float) -> None:
     if links.kind == CSI:
         links.statistic = modes.measure(links.modes, sensor, layer, links.packet, tally[HAS_HOME] > 0.0)
         repeats = math.sqrt(1.0 + min(links.modes.outsider_tries, _MOST_TRIES))
-        unrest = min(max(tally[USUAL] - law[STEP], 0.0) / links.modes.radius[sensor], 1.0)
+        unrest = min(max(tally[USUAL] - 0.5 * law[STEP], 0.0) / links.modes.radius[sensor], 1.0)
         links.tries = min((repeats + tally[TRIES]) * (1.0 + _MORE_CHANCES * unrest), _MOST_TRIES)
     else:
         links.statistic = levels.measure(links.levels, sensor, layer, links.packet, tally[HAS_HOME] > 0.0)
