@@ -77,10 +77,6 @@ def on_a_cluster():
     return large < 12 * small
 
 
-if __name__ == "__main__":
-    sys.exit(0 if on_a_cluster() else "The time grew faster than the number of sensors.")
-
-
 def wide():
     """Each width in a process of its own, so that the peak memory is its own."""
     phyauth.fit(wide_csi(np.random.default_rng(0), 64, 20))
@@ -101,3 +97,7 @@ def wide():
                 "< 20 s, 1 GB, 20 MB",
                 took < 20 and peak < 1000 and size < 20,
             )
+
+
+if __name__ == "__main__":
+    sys.exit(0 if on_a_cluster() else "The time grew faster than the number of sensors.")
