@@ -155,12 +155,10 @@ def test_it_says_why_the_broker_refuses_it(guarded_broker, start_gateway):
 
 
 def test_a_topic_that_the_acl_refuses_holds_up_no_other(guarded_broker, start_gateway, connect, tmp_path):
-    def set_acl(text):
-        (tmp_path / "acl").write_text(text)
-        guarded_broker.process.send_signal(signal.SIGHUP)
-
     acl = (tmp_path / "acl").read_text()
-    set_acl(acl.replace("topic write phyauth/plant/decisions\n", ""))
+    guarded_broker.stop()
+    (tmp_path / "acl").write_text(acl.replace("topic write phyauth/plant/decisions\n", ""))
+    guarded_broker.start()
     receiver, application = (
         connect(guarded_broker, user=user, ca=tmp_path / "cert.pem") for user in ("receiver", "application")
     )
@@ -170,7 +168,8 @@ def test_a_topic_that_the_acl_refuses_holds_up_no_other(guarded_broker, start_ga
     readings, decisions = (application.heard[f"phyauth/plant/{kind}"] for kind in ("readings", "decisions"))
     until(lambda: len(readings) >= 399, 30)
     assert "refuses messages to phyauth/plant/decisions" in gateway.get("/healthz")[1]
-    set_acl(acl)
+    (tmp_path / "acl").write_text(acl)
+    guarded_broker.process.send_signal(signal.SIGHUP)
     until(lambda: len(decisions) >= 400, 30)
     assert sorted(each["seq"] for each in decisions) == list(range(1, 401))
     assert [each["seq"] for each in readings] == list(range(2, 401))

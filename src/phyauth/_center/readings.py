@@ -168,8 +168,11 @@ def take_readings(readings: Readings, sensor: int, time: float, raw: Complex1, h
         exam.port = evidence.first_port[sensor]
         centre(exam, evidence.bank.mean[exam.port])
         shift = readings.shift[sensor, PREDICTED if readings.shifted_at[sensor] == time else FUSED]
+        exam.aims_true = False
         for i in range(len(shift)):
             exam.measurement.values[i] -= shift[i]
+            # After a jump a forger may aim at the old mean or the new, so neither can be counted on to miss.
+            exam.aims_true = exam.aims_true or (readings.has_lines and shift[i] != 0)
         take_out_cycle(readings.signals, sensor, time, exam.measurement.values)
         if readings.has_lines:
             _take_parts(readings, sensor, time)

@@ -31,6 +31,7 @@ from phyauth._text import listed
 _LEVEL = 0.05  # the finest that a few thousand trials can measure well
 _UNSEEN_PLACES = 0.75  # of the known impostors' distance: some place that no sensor has is nearer
 _WIDEST_READING = 2.0  # two independent values differ by twice the variance
+_STEPS_OF_GROWTH = 1.5  # for which the growth from a third of the recording to the whole carries on
 _NARROWEST = 1e-6  # an attacker that needs less sends the very values that the sensor does
 _BAD_LUCK = 0.2  # the chance that a recording ranged even further beyond its site's true spread
 
@@ -50,7 +51,7 @@ def _reading_attacker(readings: Series, model: GaussMarkov, sensor: str, pooled:
     """It replays the sensor's own values, so it does not vary a reading that never changes."""
     seen, moves = model._observation(sensor), changes(readings.values)
     covariance = pairwise(readings.values) * np.outer(moves, moves) if moves.any() else pooled.spread**2
-    growth = min(_growth(readings.values), _WIDEST_READING)
+    growth = _growth(readings.values)
     # Series that still trend have no mean to speak of: later replays come from wherever they have gone.
     nearness = max(aim(independent_draws(readings.values)), growth - 1)
     return Attacker(C=nearness * seen.C, covariance=growth * covariance)
@@ -67,10 +68,7 @@ def calibrated_infiltrators(site: Site, trusted: Recording, pools: Mapping[str, 
 
 
 def _growth(values: Array) -> float:
-    """How much wider the readings will range than they have: 1 if they have settled, more while they trend.
-
-    The ratio of the whole recording's variance to that of its thirds is carried on for a step and a half.
-    """
+    """How much wider the readings will range than they have: 1 if they have settled, more while they trend."""
     moves = changes(values)
     if not moves.any():
         return 1.0
@@ -78,7 +76,7 @@ def _growth(values: Array) -> float:
     floor = 1e-6 * np.diag(pairwise(table).diagonal())
     whole, thirds = pairwise(table), np.mean([pairwise(third) for third in np.array_split(table, 3)], axis=0)
     ratio = np.exp((np.linalg.slogdet(whole + floor)[1] - np.linalg.slogdet(thirds + floor)[1]) / len(floor))
-    return float(np.clip(ratio, 1, 6) ** 1.5)
+    return float(np.clip(max(ratio, 1.0) ** _STEPS_OF_GROWTH, 1.0, _WIDEST_READING))
 
 
 def calibrated_devices(site: Site, trusted: Recording, pools: Mapping[str, Pool]) -> Site:

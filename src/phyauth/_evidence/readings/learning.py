@@ -20,6 +20,10 @@ from phyauth._model import GaussMarkov
 from phyauth._packets import Array
 
 _ITERATIONS = 120
+_FIRST_LOOK = 3000  # packets from which each series' own fit, a mere starting point, is made
+_CONSTANT = 0.1  # the noise of a reading that stands still at one sensor, over its spread at the site
+_QUICKER, _QUICK_SHARE = 30.0, 0.2  # where the search for quick states starts: their rate, and their drive
+_SEARCHED = -12.0, 6.0  # the range of log variances about the start, beyond which the filter loses digits
 MOST_SERIES = 12  # in one process; the cost of a packet grows with the cube
 
 
@@ -104,11 +108,11 @@ def _standardised(readings: Series, pooled: Pooled) -> _Standardised:
     sent, moves = readings.values.count(axis=0) > 0, changes(readings.values)
     mean = np.where(sent, np.ma.filled(readings.values.mean(axis=0), 0), pooled.mean)
     scale = np.where(
-        moves, np.ma.filled(readings.values.std(axis=0), 0), np.where(sent, 0.1, 1) * pooled.spread
+        moves, np.ma.filled(readings.values.std(axis=0), 0), np.where(sent, _CONSTANT, 1) * pooled.spread
     )
     values = (readings.values - mean) / scale
     values[:, ~moves] = np.ma.masked  # a constant has no likelihood; it gets white noise of that scale
-    fading = fit_fading(readings.time[-3000:], values[-3000:])
+    fading = fit_fading(readings.time[-_FIRST_LOOK:], values[-_FIRST_LOOK:])
     floor = np.where(moves, (pooled.resolution / scale) ** 2 / 12 + 1e-8, 1.0)
     return _Standardised(
         mean, scale, values, floor, replace(fading, variance=np.maximum(fading.variance, 1e-3))
@@ -139,8 +143,9 @@ def _maximise(data: _Data, start: Array, floor: Array) -> tuple[Array, Array, Ar
 
     # The second fit starts from the first, and is given up early if it shows no promise.
     rate, factor, _, noise = plain.unpack(point)
-    quick, drive = np.clip(30 * rate, np.sqrt(slowest * fastest), fastest), np.sum(factor**2, axis=1)
-    start = layered.point(np.r_[rate, quick], np.r_[0.8 * drive, 0.2 * drive], noise + floor, point[3 * p :])
+    quick, drive = np.clip(_QUICKER * rate, np.sqrt(slowest * fastest), fastest), np.sum(factor**2, axis=1)
+    drives = np.r_[(1 - _QUICK_SHARE) * drive, _QUICK_SHARE * drive]
+    start = layered.point(np.r_[rate, quick], drives, noise + floor, point[3 * p :])
     found, start = layered.descend(start, _ITERATIONS // 5)
     if found < deviance - penalty / 3:
         found, start = layered.descend(start, _ITERATIONS)
@@ -166,9 +171,8 @@ class _Likelihood:
 
     def descend(self, point: Array, iterations: int) -> tuple[float, Array]:
         bounds = [tuple(np.log(rate_limits(self.data.time)))] * self.n
-        bounds += [(x - 12, x + 6) for x in point[self.n : 2 * self.n + self.p]] + [(-30, 30)] * len(
-            self.below[0]
-        )
+        bounds += [tuple(x + _SEARCHED) for x in point[self.n : 2 * self.n + self.p]]
+        bounds += [(-30, 30)] * len(self.below[0])
         options: Any = {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 1e-6, "maxcor": 30}
         start = np.clip(point, *np.transpose(bounds))
         best = minimize(self.cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
