@@ -45,6 +45,8 @@ from phyauth._model import Site
 from phyauth._model.witnesses import Witnesses
 from phyauth._packets import Array
 
+_TIE = 1e-12
+_HALF_A_STEP = 3.0  # of a rounded reading, squared, over the variance that rounding alone has
 _BEYOND_CHANCE = 1e-9  # a login that lies this far out, at a site where nothing was wrong, is no bad luck
 
 
@@ -211,8 +213,10 @@ def second_chance(readings: Readings) -> float:
     found = distance(
         readings.evidence.bank, exam.port, exam.belief, exam.measurement.present, readings.second
     )
-    # A full tank repeats its level exactly, and a forger who did so would pass any threshold.
-    return math.inf if readings.is_plant and found == 0.0 else found
+    if found > _TIE:
+        return found
+    # An exact repeat would pass any threshold. A full tank's is no evidence, and elsewhere it is rounding.
+    return math.inf if readings.is_plant else _HALF_A_STEP
 
 
 @kernel
