@@ -29,7 +29,7 @@ BENCHMARKS = [
 
 def main():
     compile_kernels()
-    print("| Work | Measured | Result | Target |\n|---|---|---|---|")
+    print("| Work | Measured | Result |\n|---|---|---|")
     missed = 0
     with threadpool_limits(1):
         for benchmark in BENCHMARKS:

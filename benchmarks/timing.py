@@ -16,8 +16,8 @@ class Row:
     met: bool = True
 
     def __str__(self):
-        target = self.target if self.met else f"{self.target} **missed**"
-        return f"| {self.work} | {self.measured} | {self.result} | {target} |"
+        miss = "" if self.met else f" **missed {self.target}**"
+        return f"| {self.work} | {self.measured} | {self.result}{miss} |"
 
 
 def seconds(work):

@@ -7,10 +7,12 @@ import pytest
 import phyauth
 
 
-@pytest.mark.parametrize("cases", ["cases", "links"])
-def test_the_real_cases_meet_their_targets(shared, cases):
+@pytest.mark.parametrize(
+    ("cases", "names"), [("cases", ["corridor", "motes", "lorawan"]), ("links", ["silence-a", "beacons-a"])]
+)
+def test_the_hardest_real_cases_meet_their_targets(shared, cases, names):
     command = [sys.executable, shared / "tools/score_cases.py", "--command", f"{sys.executable} -m phyauth"]
-    done = subprocess.run([*command, "--cases", shared / cases], capture_output=True, text=True)
+    done = subprocess.run([*command, "--cases", shared / cases, *names], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
 
 

@@ -35,9 +35,10 @@ def test_every_command_has_an_example():
 
 
 @pytest.mark.parametrize("suffix", ["npz", "csv", "jsonl", "parquet"])
-@pytest.mark.parametrize("name", ["wifi-1", "lorawan-1"])
+@pytest.mark.parametrize("name", ["wifi-1", "lorawan-1", "wifi-2", "lorawan-2", "plant-2"])
 def test_a_stored_model_still_tells_the_forgeries_in_a_stored_recording(name, suffix):
-    site, recording = phyauth.load_model(STORED / f"{name}.model"), phyauth.read(STORED / f"{name}.{suffix}")
+    site = phyauth.load_model(STORED / f"{name}.model")
+    recording = phyauth.read(STORED / f"{name.partition('-')[0]}-1.{suffix}")
     assert fingerprint(site) == json.loads((STORED / "fingerprints.json").read_text())[name]
     assert np.flatnonzero(recording.attack != "").tolist() == [3, 10, 17, 24, 31, 38]
     decisions = phyauth.FusionCenter(site, security=0.2).run(recording)
