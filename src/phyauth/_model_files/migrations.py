@@ -15,7 +15,7 @@ from phyauth._packets import Recording, rows_by_sensor
 # Version 1 did not record how far its statistics range. Real links go this far from their calibrated scale.
 _UNMEASURED_RANGE = 10.0
 # Nor how its readings move, so that is taken from its model, as wide as a fit finds it on real readings.
-_PACE, _SPAN = 8.0, 4.0  # in deviations of a step, and of the reading
+_PACE, _SPAN = 24.0, 4.0  # in deviations of a step, and of the reading
 
 
 def from_version_1(kind: str, fields: dict[str, Any], types: Mapping[str, Any]) -> Any:
