@@ -68,7 +68,7 @@ def calibrated_infiltrators(site: Site, trusted: Recording, pools: Mapping[str, 
 
 
 def _growth(values: Array) -> float:
-    """How much wider the readings will range than they have: 1 if they have settled, more while they trend."""
+    """How much wider the readings will range than they have: 1 if they have settled, more if they trend."""
     moves = changes(values)
     if not moves.any():
         return 1.0
