@@ -284,9 +284,9 @@ def note_readings(
             _outcome(readings, sensor, time, verdict, reason),
         )
         if (anchors or reason == codes.RECOVERED) and not is_plausible(exam):
-            _take_jump(readings, sensor, time)
+            _take_jump(readings, sensor, time, anchors)
     elif anchors and _is_adrift(readings, sensor):
-        _take_jump(readings, sensor, time)
+        _take_jump(readings, sensor, time, anchors)
         readings.levels.slack[sensor] = 2.0
     if camps > 1 and not readings.has_lines:
         note_vote(readings.levels, sensor, readings.finding.vote != AGREED and not believed)
@@ -332,20 +332,21 @@ def _is_adrift(readings: Readings, sensor: int) -> bool:
 
 
 @kernel
-def _take_jump(readings: Readings, sensor: int, time: float) -> None:
+def _take_jump(readings: Readings, sensor: int, time: float, anchors: bool) -> None:
     """The sensor's mean takes a jump, and not the state, which would drag the others along and fade back.
 
     A plant's state is its signals, and follows any jump. Only its constants have none.
     """
     exam, shift = readings.evidence.exam, readings.shift[sensor]
-    if readings.shifted_at[sensor] != time:
+    is_first = readings.shifted_at[sensor] != time
+    if is_first:
         readings.shifted_at[sensor] = time
         copy(shift[FUSED], shift[PREDICTED])
     for i in range(len(exam.values)):
         if exam.measurement.present[i] and not (readings.is_plant and readings.signals.varies[sensor, i]):
             e = exam.innovation.e[i]
-            shift[FUSED, i], exam.measurement.values[i] = (
-                shift[PREDICTED, i] + e,
-                exam.measurement.values[i] - e,
-            )
+            # Of two jumps in one instant the higher counts, so that their order does not.
+            if is_first or anchors or (shift[PREDICTED, i] + e).real > shift[FUSED, i].real:
+                shift[FUSED, i] = shift[PREDICTED, i] + e
+            exam.measurement.values[i] -= e
             exam.innovation.values[i], exam.innovation.white[i] = exam.measurement.values[i], 0.0
