@@ -17,6 +17,7 @@ import sys
 import tempfile
 import time
 from contextlib import ExitStack, closing
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -84,10 +85,15 @@ class Bench:
         if on_postgres:
             self.state = stack.enter_context(closing(Postgres(server_programs()))).new_database()
         (self.folder / "site.toml").write_text(MODEL)
-        self.client = stack.enter_context(closing(Connection(Broker.at(self.broker.url, {}), "bench")))
-        self.client.subscribe(["phyauth/+/decisions"], qos=0)
-        while not self.client.subscribed:
-            exchange([self.client], 0.1)
+
+    @cached_property
+    def client(self):
+        """Not before it is needed, or the broker would hang up while the traffic is made."""
+        client = self.stack.enter_context(closing(Connection(Broker.at(self.broker.url, {}), "bench")))
+        client.subscribe(["phyauth/+/decisions"], qos=0)
+        while not client.subscribed:
+            exchange([client], 0.1)
+        return client
 
     def start(self, *arguments, word="ready"):
         log = Path(tempfile.mkstemp(dir=self.folder)[1])
@@ -123,8 +129,8 @@ def backlog(bench, flags):
     )
     seconds = {"plant": [], "echo": []}
     processes = {"plant": bench.gateway(), "echo": peer}
-    for part in range(3):
-        some = payloads[part * 10_000 :][:10_000]
+    for part in range(6):
+        some = payloads[part * 5000 :][:5000]
         for site, process in processes.items():
             process.send_signal(signal.SIGSTOP)
             sent = heard = 0
