@@ -5,6 +5,7 @@ import sys
 from threadpoolctl import threadpool_limits
 
 from benchmarks import commands, decisions, fitting
+from benchmarks.timing import show
 from phyauth._center.spreading import compile_kernels
 
 BENCHMARKS = [
@@ -29,15 +30,9 @@ BENCHMARKS = [
 
 def main():
     compile_kernels()
-    print("| Work | Measured | Result |\n|---|---|---|")
-    missed = 0
+    chosen = [each for each in BENCHMARKS if not sys.argv[1:] or each.__name__ in sys.argv[1:]]
     with threadpool_limits(1):
-        for benchmark in BENCHMARKS:
-            if not sys.argv[1:] or benchmark.__name__ in sys.argv[1:]:
-                for row in benchmark():
-                    print(row, flush=True)
-                    missed += not row.met
-    return min(missed, 1)
+        return show(row for benchmark in chosen for row in benchmark())
 
 
 if __name__ == "__main__":

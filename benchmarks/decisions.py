@@ -107,32 +107,25 @@ def single():
     yield Row("its latency", f"median {duration(median)}, 99th percentile {duration(slow)}", "")
 
 
-def joint():
+def _three_sensors(work, target, **settings):
     site = phyauth.paper_site("joint")
     for arrivals in ("round-robin", "random"):
         recording = honest(site, 6000, arrivals)
         few = recording[:900]
         ours, process, channel = race(
-            running(site, recording, policy="security", security=0.05),
+            running(site, recording, **settings),
             filterpy(site, few, "process"),
             filterpy(site, few[few.sensor == "s1"]),
         )
-        yield ratio_row(
-            f"three sensors, joint thresholds, {arrivals}", ours, process + channel, "filterpy twice", 1
-        )
+        yield ratio_row(f"{work}, {arrivals}", ours, process + channel, "filterpy twice", target)
+
+
+def joint():
+    yield from _three_sensors("three sensors, joint thresholds", 1, policy="security", security=0.05)
 
 
 def witnesses():
-    site = phyauth.paper_site("joint")
-    for arrivals in ("round-robin", "random"):
-        recording = honest(site, 6000, arrivals)
-        few = recording[:900]
-        ours, process, channel = race(
-            running(site, recording), filterpy(site, few, "process"), filterpy(site, few[few.sensor == "s1"])
-        )
-        yield ratio_row(
-            f"the same with witnesses and margins, {arrivals}", ours, process + channel, "filterpy twice", 2
-        )
+    yield from _three_sensors("the same with witnesses and margins", 2)
 
     model = phyauth.GaussMarkov(A=-1e-5, U=1e-4, N=0.01, size=2, field="real")
     sites = [phyauth.Site([f"s{i}" for i in range(count)], model) for count in (10, 10_000)]

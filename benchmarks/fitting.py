@@ -4,6 +4,7 @@ import resource
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -11,10 +12,11 @@ import numpy as np
 
 import phyauth
 from benchmarks.commands import peak_memory
-from benchmarks.timing import Row, duration, seconds
+from benchmarks.timing import Row, duration, seconds, show
+from phyauth._packets import rows_by_sensor
 from phyauth._workers import cores, on_cluster
 from tests.plants import as_one, coupled
-from tests.sites import thermometers, wide_csi
+from tests.sites import gateways, thermometers, wide_csi
 
 
 def rooms(sensors, packets):
@@ -25,6 +27,14 @@ def rooms(sensors, packets):
         np.concatenate([getattr(part, name) for part in parts]) for name in ("time", "sensor", "reading")
     )
     return phyauth.Recording(*columns, reading_names=parts[0].reading_names)
+
+
+def heard(recording):
+    """The same sensors, each with its own RSSI at six gateways."""
+    rng, channel = np.random.default_rng(0), np.ma.zeros((len(recording), 6))
+    for rows in rows_by_sensor(recording.sensor, recording.time).values():
+        channel[rows] = gateways(rng, rng.uniform(-115, -60, 6), len(rows))
+    return replace(recording, channel=channel)
 
 
 def fleet():
@@ -71,10 +81,16 @@ def on_a_cluster():
         LocalCluster(n_workers=cores(), threads_per_worker=1, **place) as cluster,
         on_cluster(cluster.scheduler_address),
     ):
-        phyauth.fit(rooms(200, 60))
-        small, large = (seconds(partial(phyauth.fit, rooms(sensors, 60))) for sensors in (1000, 10_000))
-    print(f"1,000 sensors of 60 packets: {small:.0f} s. 10,000: {large:.0f} s, or {large / small:.1f}×.")
-    return large < 12 * small
+        phyauth.fit(heard(rooms(200, 60)))
+        for evidence, dressed in (("readings", lambda recording: recording), ("readings and RSSI", heard)):
+            small, large = (seconds(partial(phyauth.fit, dressed(rooms(n, 60)))) for n in (1000, 10_000))
+            yield Row(
+                f"1,000 / 10,000 sensors with 60 packets of {evidence}",
+                f"{duration(small)} / {duration(large)}",
+                f"{large / small:.1f}×",
+                "linear",
+                large < 12 * small,
+            )
 
 
 def wide():
@@ -100,4 +116,4 @@ def wide():
 
 
 if __name__ == "__main__":
-    sys.exit(0 if on_a_cluster() else "The time grew faster than the number of sensors.")
+    sys.exit(show(on_a_cluster()))

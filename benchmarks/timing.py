@@ -20,6 +20,16 @@ class Row:
         return f"| {self.work} | {self.measured} | {self.result}{miss} |"
 
 
+def show(rows):
+    """Print the table as it is measured. The exit status is 1 if a target was missed."""
+    print("| Work | Measured | Result |\n|---|---|---|")
+    missed = False
+    for row in rows:
+        print(row, flush=True)
+        missed |= not row.met
+    return int(missed)
+
+
 def seconds(work):
     start = time.perf_counter()
     work()

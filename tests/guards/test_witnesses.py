@@ -9,6 +9,7 @@ import pytest
 from scipy.signal import lfilter
 
 import phyauth
+from phyauth._evidence.readings.learning import Series
 from phyauth._evidence.readings.witnesses import fit_witnesses
 
 TRUSTED, STEPS, START, SECURITY = 3000, 1500, 200, 0.05
@@ -211,7 +212,7 @@ def test_witnesses_are_found_across_quantities_and_not_among_strangers():
     rng = np.random.default_rng(0)
     heat, noise = wander(rng, 1)[:, 0], wander(rng, 6)
     tables = [np.c_[heat, noise[:, 0]], np.c_[noise[:, 1], 50 - 4 * heat + noise[:, 2] / 4], noise[:, 3:5]]
-    found = fit_witnesses([np.arange(len(heat), dtype=float)] * 3, tables)
+    found = fit_witnesses([Series(np.arange(len(heat), dtype=float), np.ma.asarray(each)) for each in tables])
     assert found.count.tolist() == [[1, 0], [0, 1], [0, 0]]
     assert found.slope[1, 1, 0] == pytest.approx(-4, rel=0.05)
 
@@ -220,5 +221,6 @@ def test_witnesses_are_found_across_quantities_and_not_among_strangers():
 @pytest.mark.parametrize("packets", [1, 10, 200])
 def test_defective_columns_have_no_witness(packets):
     table = np.c_[np.full(packets, 0.1), np.full(packets, np.nan), np.arange(packets) % 7]
-    found = fit_witnesses([np.arange(packets, dtype=float)] * 2 + [np.zeros(packets)], [table] * 3)
+    times = [np.arange(packets, dtype=float)] * 2 + [np.zeros(packets)]
+    found = fit_witnesses([Series(time, np.ma.masked_invalid(table)) for time in times])
     assert not found.count[:, :2].any()

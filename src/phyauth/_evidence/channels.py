@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,26 +11,50 @@ from phyauth._errors import DataError
 from phyauth._evidence.csi.learning import fit_csi
 from phyauth._evidence.csi.recognition import recognise_csi
 from phyauth._evidence.csi.tables import cleaned
+from phyauth._evidence.csi.taps import fit_taps
 from phyauth._evidence.estimation.covariance import stacked
 from phyauth._evidence.estimation.links import FittedChannels, table_of
 from phyauth._evidence.plain.learning import fit_plain
+from phyauth._evidence.rssi.histograms import Bins
 from phyauth._evidence.rssi.learning import fit_rssi
 from phyauth._evidence.rssi.recognition import recognise_rssi
 from phyauth._model import Attacker
 from phyauth._model.learnt import CsiCleaning, Learnt, RssiCleaning
+from phyauth._model.links import Taps
 from phyauth._packets import Array, Recording
 from phyauth._text import listed
 
-_MOST_CSI, _MOST_OTHER = (
-    16_384,
-    2_048,
-)  # values in a channel: 8 antennas at 160 MHz, and what fits in a gigabyte
+_MOST_CSI = 16_384  # values in a channel: 8 antennas at 160 MHz
+_MOST_OTHER = 2_048  # what fits in a gigabyte
 
 
-def choose_cleaning(links: Mapping[str, Recording]) -> CsiCleaning | RssiCleaning | None:
-    tables = [table_of(link) for link in links.values()]
+@dataclass(frozen=True)
+class Reception:
+    """What all radio links of a site share: how channels are cleaned, and what they are then measured in."""
+
+    cleaning: CsiCleaning | RssiCleaning
+    basis: Taps | Bins
+
+    @classmethod
+    def of(cls, cleaning: CsiCleaning | RssiCleaning, tables: Sequence[Array]) -> Reception:
+        """From each link's `radio_values`."""
+        if isinstance(cleaning, CsiCleaning):
+            return cls(cleaning, fit_taps(cleaning, tables))
+        return cls(cleaning, Bins.covering(np.array(cleaning.floors), np.concatenate(tables)))
+
+
+def reception_of(links: Sequence[Recording]) -> Reception | None:
+    """None for a plain channel."""
+    tables = [table_of(link) for link in links]
+    cleaning = _choose_cleaning(tables, links[0].subcarriers)
+    if cleaning is None:
+        return None
+    return Reception.of(cleaning, [radio_values(cleaning, table)[0] for table in tables])
+
+
+def _choose_cleaning(tables: Sequence[Array], subcarriers: Array | None) -> CsiCleaning | RssiCleaning | None:
     size = tables[0][0].size
-    if size <= _MOST_CSI and (csi := recognise_csi(tables, next(iter(links.values())).subcarriers)):
+    if size <= _MOST_CSI and (csi := recognise_csi(tables, subcarriers)):
         return csi
     if size > _MOST_OTHER:
         raise DataError(
@@ -39,34 +64,33 @@ def choose_cleaning(links: Mapping[str, Recording]) -> CsiCleaning | RssiCleanin
     return recognise_rssi(stacked([table.reshape(len(table), -1) for table in tables]))
 
 
-def fit_channels(
-    links: Mapping[str, Recording], cleaning: CsiCleaning | RssiCleaning | None
-) -> FittedChannels:
-    flat = {name: table_of(link).reshape(len(link), -1) for name, link in links.items()}
-    if cleaning is None:
-        return fit_plain(links, flat)
+def fit_channels(links: Mapping[str, Recording], reception: Reception | None) -> FittedChannels:
+    if reception is None:
+        return fit_plain(links, {name: table_of(link).reshape(len(link), -1) for name, link in links.items()})
     times, tables = {}, {}
     for name, link in links.items():
-        tables[name], usable = radio_values(cleaning, flat[name])
+        tables[name], usable = radio_values(reception.cleaning, table_of(link))
         times[name] = link.time[usable]
-    return fit_radios(cleaning, times, tables)
+    return fit_radios(reception, times, tables)
 
 
-def radio_values(cleaning: CsiCleaning | RssiCleaning, flat: Array) -> tuple[Array, Array]:
+def radio_values(cleaning: CsiCleaning | RssiCleaning, raw: Array) -> tuple[Array, Array]:
     """Cleaned CSI, or levels with NaN for a lost report, and which packets have them."""
-    table = np.ma.filled(flat, np.nan)
+    table = np.ma.filled(raw.reshape(len(raw), -1), np.nan)
     return (
         cleaned(cleaning, table) if isinstance(cleaning, CsiCleaning) else (table, np.ones(len(table), bool))
     )
 
 
 def fit_radios(
-    cleaning: CsiCleaning | RssiCleaning, times: Mapping[str, Array], tables: Mapping[str, Array]
+    reception: Reception, times: Mapping[str, Array], tables: Mapping[str, Array]
 ) -> FittedChannels:
-    if isinstance(cleaning, CsiCleaning):
-        taps, radios = fit_csi(cleaning, times, tables)
+    cleaning, basis = reception.cleaning, reception.basis
+    if isinstance(basis, Bins):
+        taps, radios = None, fit_rssi(basis, times, tables)
     else:
-        taps, radios = None, fit_rssi(cleaning, times, tables)
+        assert isinstance(cleaning, CsiCleaning)
+        taps, radios = basis, fit_csi(cleaning, basis, times, tables)
     caveats: dict[str, list[str]] = {}
     for name, radio in radios.items():
         caveats.setdefault(radio.caveat, []).append(name)

@@ -6,17 +6,20 @@ The cut depends only on the recording, so the result is the same on any number o
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from phyauth._evidence.channels import Reception, reception_of
 from phyauth._fitting.processes import Groups
 from phyauth._model import Site
+from phyauth._model.learnt import PARTS, Part
 from phyauth._model.witnesses import Witnesses
 from phyauth._packets import Recording, rows_by_sensor
 
-_SENSORS_IN_A_SHARE = 100  # enough to find witnesses among, and a few seconds of work
+_SENSORS_IN_A_SHARE = 100  # enough to find witnesses and strangers among, and a few seconds of work
 _MOST_NOTES = 10
 
 
@@ -24,49 +27,60 @@ _MOST_NOTES = 10
 class Share:
     trusted: Recording
     groups: Groups
+    reception: Reception | None
     fraction: float = 1.0  # of the site's sensors, and so of the effort that a fit may spend
 
 
 def shares_of(trusted: Recording, groups: Groups) -> list[Share]:
-    """Readings go by whole groups. All links stay in one share, the last: each is the others' stranger."""
+    """A group stays whole. The links of a share are each other's known strangers."""
     rows = rows_by_sensor(trusted.sensor, trusted.time)
-    if not isinstance(groups, list) or not groups or len(rows) <= _SENSORS_IN_A_SHARE:
-        return [Share(trusted, groups)]
-    readings, shares = replace(trusted, channel=None, channel_names=None, subcarriers=None), []
-    for chosen in np.array_split(np.arange(len(groups)), math.ceil(len(rows) / _SENSORS_IN_A_SHARE)):
-        own = [groups[at] for at in chosen]
+    reception = None if trusted.channel is None else reception_of([trusted[own] for own in rows.values()])
+    if not isinstance(groups, list) or len(rows) <= _SENSORS_IN_A_SHARE:
+        return [Share(trusted, groups, reception)]
+    count = math.ceil(len(rows) / _SENSORS_IN_A_SHARE)
+    members, placed = [list[list[str]]() for _ in range(count)], 0
+    for group in groups or [[name] for name in rows]:
+        members[placed * count // len(rows)].append(group)
+        placed += len(group)
+    shares = []
+    for own in members:
         packets = [rows[name] for group in own for name in group]
-        shares.append(Share(readings[np.sort(np.concatenate(packets))], own, len(packets) / len(rows)))
-    if trusted.channel is not None:
-        shares.append(Share(replace(trusted, reading=None, reading_names=None), []))
+        shares.append(
+            Share(trusted[np.sort(np.concatenate(packets))], own, reception, len(packets) / len(rows))
+        )
     return shares
 
 
-def merged(sites: Sequence[Site]) -> Site:
+def merged(parts: Sequence[Site]) -> Site:
     """The site of which these are the shares."""
-    if len(sites) == 1:
-        return sites[0]
-    parts, whole = [site for site in sites if site.process is not None], sites[-1]
-    names = sorted(name for part in parts for name in part.sensors)
-    notes = list(dict.fromkeys(note for site in sites[::-1] for note in site.notes))
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+
+    def by_sensor(of: Callable[[Site, Part, str], Any], part: Part) -> dict[str, Any]:
+        return {name: of(site, part, name) for site in parts for name in site.sensors}
+
+    names = sorted(name for site in parts for name in site.sensors)
+    notes = list(dict.fromkeys(note for site in parts for note in site.notes))
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = [f"There are {len(notes) - _MOST_NOTES:,} more such notes, on other sensors."]
+    tables: dict[str, Any] = {
+        table: {name: each for site in parts for name, each in getattr(site.learnt, table).items()}
+        for table in ("homes", "process", "channel", "drift_limits")
+    }
     learnt = replace(
-        whole.learnt,
-        process={name: each for part in parts for name, each in part.learnt.process.items()},
-        drift_limits={name: each for part in parts for name, each in part.learnt.drift_limits.items()},
-        witnesses=_witnesses(parts, names),
-        finest_security=max(site.learnt.finest_security for site in sites),
+        first.learnt,
+        **tables,
+        has_own_means=any(site.learnt.has_own_means for site in parts),
+        witnesses=first.learnt.witnesses and _witnesses(parts, names),
+        finest_security=max(site.learnt.finest_security for site in parts),
         notes=tuple(notes),
     )
-    return replace(
-        whole,
-        sensors=names,
-        process={name: model for p in parts for name in p.sensors if (model := p._model("process", name))},
-        infiltrated={name: part._attacker("process", name) for part in parts for name in part.sensors},
-        reading_names=parts[0].reading_names,
-        learnt=learnt,
-    )
+    evidence: dict[str, Any] = {}
+    for part, attacker in zip(PARTS, ("infiltrated", "device"), strict=True):
+        if getattr(first, part) is not None:
+            evidence |= {part: by_sensor(Site._model, part), attacker: by_sensor(Site._attacker, part)}
+    return replace(first, sensors=names, **evidence, learnt=learnt)
 
 
 def _witnesses(parts: Sequence[Site], names: Sequence[str]) -> Witnesses:

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from phyauth._center import FusionCenter
-from phyauth._evidence.estimation.covariance import stacked
 from phyauth._evidence.estimation.series import independent_draws
 from phyauth._evidence.readings.learning import changes
 from phyauth._guards.witnesses.steps import MOST_CAMPS
@@ -27,18 +26,19 @@ _LATE = 0.75  # the quantile of a sensor's gaps after which a forgery comes
 class Pool:
     """What may be sent in one sensor's name, and how many independent tries that is worth."""
 
-    values: Array
+    table: Array  # the same for all sensors
+    rows: Array
     draws: float
-    time: Array | None = None  # of each, if they are the sensor's own
-    fraction: float = 1.0  # of all tries, for the sensors that are played together
+    fraction: float  # of all tries, for the sensors that are played together
+    time: Array | None = None  # of each row, in rising order, if they are the sensor's own
 
     def sample(self, now: float, count: int, rng: np.random.Generator) -> Array:
-        """A value of the sensor's own from about now is no forgery, but nearly the truth."""
-        rows = np.arange(len(self.values))
+        """Some rows. A value of the sensor's own from about now is no forgery, but nearly the truth."""
+        rows = self.rows
         if self.time is not None:
-            rows = rows[np.abs(self.time - now) >= 0.5 * np.ptp(self.time) / max(self.draws, 1.0)]
-        chosen: Array = self.values[rng.choice(rows, count)]
-        return chosen
+            one_draw = (self.time[-1] - self.time[0]) / max(self.draws, 1.0)
+            rows = rows[np.abs(self.time - now) >= one_draw / 2]
+        return np.asarray(rows[rng.integers(len(rows), size=count)])
 
 
 def affordable(site: Site, packets: int) -> int:
@@ -61,7 +61,7 @@ def pools_of(site: Site, part: Part, trusted: Recording, fraction: float) -> dic
     if part == "process":
         own = {name: each[np.ma.count(table[each], axis=1) > 0] for name, each in rows.items()}
         return {
-            name: Pool(table[each], independent_draws(table[each]), trusted.time[each], fraction)
+            name: Pool(table, each, independent_draws(table[each]), fraction, trusted.time[each])
             for name, each in own.items()
             if changes(table[each]).any()
         }
@@ -76,9 +76,11 @@ def pools_of(site: Site, part: Part, trusted: Recording, fraction: float) -> dic
         np.random.default_rng(0).permutation(len(trusted))[: 4 * _LARGEST_POOL],
         sum(draws.values()),
     )
-    size = int(np.clip(_MOST_TRIES // len(rows), _TRIES_AT_A_STOP[1], _LARGEST_POOL))
     return {
-        name: Pool(table[sample[trusted.sensor[sample] != name][:size]], total - draws[name]) for name in rows
+        name: Pool(
+            table, sample[trusted.sensor[sample] != name][:_LARGEST_POOL], total - draws[name], fraction
+        )
+        for name in rows
     }
 
 
@@ -90,19 +92,19 @@ def play(
     In closed loop the honest packets must pass too, and at each stop one forgery a sensor is really sent.
     """
     rows = rows_by_sensor(honest.sensor, honest.time)
-    pools = {name: pool for name, pool in pools.items() if len(pool.values) and len(rows.get(name, ())) > 1}
+    pools = {name: pool for name, pool in pools.items() if len(pool.rows) and len(rows.get(name, ())) > 1}
     if not pools:
         return {}
     stops, rng = np.array_split(np.arange(len(honest)), min(STOPS, len(honest))), np.random.default_rng(0)
-    tries = _MOST_TRIES * next(iter(pools.values())).fraction
-    each = int(np.clip(tries / (len(stops) * len(pools)), *_TRIES_AT_A_STOP))
+    first = next(iter(pools.values()))
+    each = int(np.clip(_MOST_TRIES * first.fraction / (len(stops) * len(pools)), *_TRIES_AT_A_STOP))
     names = np.repeat(list(pools), each)
     waits = np.repeat([np.quantile(np.diff(honest.time[rows[name]]), _LATE) for name in pools], each)
     ratios = []
     for stop in stops:
         center.run(honest[stop], trust="none" if closed_loop else "all")
         now = honest.time[stop[-1]]
-        forged = stacked([pool.sample(now, each, rng) for pool in pools.values()])
+        forged = first.table[np.concatenate([pool.sample(now, each, rng) for pool in pools.values()])]
         tables = (forged, None) if part == "process" else (None, forged)
         score = getattr(center.run(Recording(now + waits, names, *tables), update=False), part)
         with np.errstate(divide="ignore", invalid="ignore"):

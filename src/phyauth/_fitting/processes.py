@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from phyauth._evidence.readings.groups import form_groups
+from phyauth._evidence.readings.kinship import form_groups
 from phyauth._evidence.readings.learning import MOST_SERIES, Pooled, Series, fit_process
 from phyauth._evidence.readings.plant import Layout, fit_plant
 from phyauth._evidence.readings.scans import is_plant, why_not_scanned

@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from phyauth._center.spreading import compile_kernels
-from phyauth._evidence.channels import choose_cleaning, fit_channels
+from phyauth._evidence.channels import fit_channels
 from phyauth._evidence.readings.learning import Pooled
 from phyauth._evidence.readings.witnesses import fit_witnesses
 from phyauth._fitting.attackers import calibrated_devices, calibrated_infiltrators, with_infiltrators
@@ -21,8 +21,9 @@ from phyauth._fitting.forgeries import pools_of
 from phyauth._fitting.notes import notes_on_evidence, notes_on_refusals
 from phyauth._fitting.processes import fit_processes, groups_of, readings_of
 from phyauth._fitting.trusted import usable
-from phyauth._model import Site
-from phyauth._model.learnt import PARTS, CsiCleaning, Learnt, RssiCleaning
+from phyauth._model import GaussMarkov, Site
+from phyauth._model.learnt import PARTS, Learnt
+from phyauth._model.plant import Plant
 from phyauth._packets import Recording, rows_by_sensor
 from phyauth._workers import cluster_size, run_tasks
 
@@ -48,11 +49,12 @@ def fit(recording: Recording, *, progress: Callable[[float, float], None] | None
         shares = shares_of(trusted, groups_of(trusted, notes))
         if len(shares) > 1 or cluster_size():
             compile_kernels()
-            site = merged(run_tasks(_fit_share, shares, progress=lambda done, total: report(done, total + 1)))
+            parts = run_tasks(_fit_share, shares, progress=lambda done, total: report(done, total + 1))
         else:
-            site = _fit_share(shares[0], report)
+            parts = [_fit_share(shares[0], report)]
+        site = merged(parts)
         notes += notes_on_evidence(trusted, site.learnt, site.sensors)
-        notes += notes_on_refusals(site, trusted[np.isin(trusted.sensor, shares[0].trusted.sensor)])
+        notes += notes_on_refusals(parts[0], shares[0].trusted)
     report(_STEPS, _STEPS)
     learnt = replace(
         site.learnt,
@@ -67,18 +69,17 @@ def fit(recording: Recording, *, progress: Callable[[float, float], None] | None
 def _fit_share(share: Share, report: Callable[[float, float], None] = lambda done, total: None) -> Site:
     trusted = share.trusted
     rows = rows_by_sensor(trusted.sensor, trusted.time)
-    cleaning = None
-    if trusted.channel is not None:
-        cleaning = choose_cleaning({name: trusted[own] for name, own in rows.items()})
     held_back = np.zeros(len(trusted), bool)
     for own in rows.values():
         held_back[own[-int(_HELD_BACK * len(own)) :]] = True
     report(1, _STEPS)
-    site = _models(trusted[~held_back], share, cleaning)
+    processes = _processes(trusted[~held_back], share)
+    site = _models(trusted[~held_back], share, *processes)
     unseen = statistics_per_value(site, trusted)
     report(2, _STEPS)
     if share.fraction == 1:  # a fleet's processes are fitted to a sample, which is no larger the second time
-        site = _models(trusted, share, cleaning)
+        processes = _processes(trusted, share)
+    site = _models(trusted, share, *processes)
     if trusted.reading is not None:
         site = with_infiltrators(site, trusted)
     report(3, _STEPS)
@@ -89,29 +90,31 @@ def _fit_share(share: Share, report: Callable[[float, float], None] = lambda don
     if trusted.channel is not None:
         site = calibrated_devices(site, trusted, pools["channel"])
     if trusted.reading is not None:
-        sensors, limits = readings_of(trusted), drift_limits(site, trusted)
+        limits = drift_limits(site, trusted)
         site = calibrated_infiltrators(site, trusted, pools["process"])
-        witnesses = fit_witnesses(
-            [each.time for each in sensors.values()], [each.parts() for each in sensors.values()]
-        )
+        witnesses = fit_witnesses(list(readings_of(trusted).values()))
         site = replace(site, learnt=replace(site.learnt, witnesses=witnesses, drift_limits=limits))
     report(4, _STEPS)
     site, findings = checked(site, trusted, held_back, pools, unseen)
     return replace(site, learnt=replace(site.learnt, notes=(*site.notes, *findings)))
 
 
-def _models(trusted: Recording, share: Share, cleaning: CsiCleaning | RssiCleaning | None) -> Site:
+def _processes(trusted: Recording, share: Share) -> tuple[dict[str, GaussMarkov], Plant | None]:
+    if trusted.reading is None:
+        return {}, None
+    return fit_processes(readings_of(trusted), share.groups, Pooled.of(trusted.reading), share.fraction)
+
+
+def _models(trusted: Recording, share: Share, processes: dict[str, GaussMarkov], plant: Plant | None) -> Site:
     """A site before any calibration."""
     rows = rows_by_sensor(trusted.sensor, trusted.time)
     parts: dict[str, Any] = {}
-    learnt, plant = Learnt(), None
-    if trusted.reading is not None:
-        sensors, pooled = readings_of(trusted), Pooled.of(trusted.reading)
-        models, plant = fit_processes(sensors, share.groups, pooled, share.fraction)
-        parts["process"] = models if len(set(models.values())) > 1 else next(iter(models.values()))
+    learnt = Learnt()
+    if processes:
+        parts["process"] = processes if len(set(processes.values())) > 1 else next(iter(processes.values()))
         parts["reading_names"] = trusted.reading_names
     if trusted.channel is not None:
-        channels = fit_channels({name: trusted[own] for name, own in rows.items()}, cleaning)
+        channels = fit_channels({name: trusted[own] for name, own in rows.items()}, share.reception)
         parts |= {
             "channel": channels.models,
             "device": channels.attackers,

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from phyauth._evidence.channels import fit_radios, radio_values
+from phyauth._evidence.channels import Reception, fit_radios, radio_values
 from phyauth._evidence.radio.learning import usual_gap
 from phyauth._model import GaussMarkov
 from phyauth._model import matrices as mx
@@ -36,7 +36,7 @@ def relearnt(learnt: Learnt, models: Mapping[str, GaussMarkov]) -> Learnt:
     times, tables = {}, {}
     for name, rows in rows_by_sensor(logins.sensor, logins.time).items():
         real, modes = (
-            radio_values(cleaning, logins.channel[rows].reshape(len(rows), -1))[0],
+            radio_values(cleaning, logins.channel[rows])[0],
             learnt.former_modes[name],
         )
         if isinstance(cleaning, CsiCleaning):
@@ -45,7 +45,7 @@ def relearnt(learnt: Learnt, models: Mapping[str, GaussMarkov]) -> Learnt:
             made_up = _rssi(modes[0], real, np.array(cleaning.floors), rng)
         tables[name] = np.r_[made_up, real]
         times[name] = usual_gap(logins.time[rows]) * np.arange(len(tables[name]))
-    found = fit_radios(cleaning, times, tables).learnt
+    found = fit_radios(Reception.of(cleaning, list(tables.values())), times, tables).learnt
     homes = narrowed_homes(found.homes, dict.fromkeys(tables, _DOUBT if found.taps else 1.0))
     unwatched = dict.fromkeys(tables, Calibration(usual=(1e-12, math.inf)))
     return replace(learnt, taps=found.taps, homes=homes, channel=unwatched)

@@ -11,7 +11,7 @@ import numpy as np
 from phyauth._compiled import entry_point
 from phyauth._compiled.struct import Complex2, Real1
 from phyauth._evidence.csi.modes import Modes, distance, pull
-from phyauth._evidence.csi.taps import fit_taps, rayleigh
+from phyauth._evidence.csi.taps import rayleigh
 from phyauth._evidence.estimation.links import others
 from phyauth._evidence.radio.assembly import new_links, new_modes
 from phyauth._evidence.radio.learning import COVERED, STRANGERS, Radio, covering, first_held_back, summary
@@ -72,16 +72,16 @@ class _Room:
 
 
 def fit_csi(
-    cleaning: CsiCleaning, times: Mapping[str, Array], cleaned: Mapping[str, Array]
-) -> tuple[Taps, dict[str, Radio]]:
-    taps, antennas = fit_taps(cleaning, list(cleaned.values())), len(cleaning.source())
+    cleaning: CsiCleaning, taps: Taps, times: Mapping[str, Array], cleaned: Mapping[str, Array]
+) -> dict[str, Radio]:
+    antennas = len(cleaning.source())
     made_up = taps.whitened(rayleigh(cleaning, taps, STRANGERS, np.random.default_rng(0)))
     packets, radios = {name: taps.whitened(values) for name, values in cleaned.items()}, {}
     for name, own in packets.items():
         strangers = _balanced_as(cleaned[name], made_up, antennas)
         known = others(packets, name, STRANGERS) if len(packets) > 1 else own[:0]
         radios[name] = _radio(_Room(cleaning, taps), times[name], own, strangers, known)
-    return taps, radios
+    return radios
 
 
 def _balanced_as(own: Array, strangers: Array, antennas: int) -> Array:

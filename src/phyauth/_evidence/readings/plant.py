@@ -13,7 +13,7 @@ import numpy as np
 from scipy.cluster.hierarchy import leaves_list, linkage
 
 from phyauth._evidence.readings.autoregression import companion, fit_autoregression
-from phyauth._evidence.readings.groups import block_changes
+from phyauth._evidence.readings.kinship import BLOCKS, block_changes, traces_of
 from phyauth._evidence.readings.learning import Series
 from phyauth._evidence.readings.patterns import fit_patterns
 from phyauth._evidence.readings.scans import Scans, is_in_step, period_of
@@ -75,7 +75,7 @@ def _groups(sensors: Mapping[str, Series], sends: Mapping[str, Array]) -> list[l
     """Each sensor joins the first group that it is in step with, and that has room. Likes come in a row."""
     names, groups = list(sensors), list[list[str]]()
     if sum(each.sum() for each in sends.values()) > _MOST_SHARED and len(names) > 2:
-        changes = block_changes(sensors)
+        changes = block_changes(traces_of(sensors.values())).reshape(len(names), -1, BLOCKS - 1)
         signals = [row[sends[name]] for name, row in zip(names, changes, strict=True)]
         every, starts = np.vstack(signals), np.cumsum([0, *map(len, signals[:-1])])
         likeness = np.array([np.abs(every @ own.T).max(axis=1, initial=0) for own in signals])

@@ -17,28 +17,26 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from phyauth._evidence.readings.kinship import (
+    AT_ONCE,
+    BLOCKS,
+    Trace,
+    block_changes,
+    least_likeness,
+    traces_of,
+)
+from phyauth._evidence.readings.learning import Series
 from phyauth._model.witnesses import MOST_WITNESSES, TAILS, Witnesses
 from phyauth._packets import Array
 
 _CANDIDATES = 8  # sensors that are tried for each value, so that fitting is linear but for one product
-_BLOCKS = 100  # a block's mean loses the noise, and there are enough to tell kinship from chance
-_LEAST_LIKENESS = 0.5  # the correlation of changes; a trend alone makes any two levels correlate
 _LEAST_LIKENESS_IF_UNLIKE = 0.8  # for another quantity, of a sensor that does not follow in the same one
-_CHANCE = 0.01  # that the likest of all the site's unrelated values becomes a candidate
 _FOLDS = 3  # long stretches are held back, since neighbouring packets repeat each other
 _FEWEST_PAIRS = 30  # ten for each fold
 _MOST_DOUBT = 1 / 3  # of a slope, where the recording has crossed its range only a few times
 _USUAL = 0.99  # the share of honest changes, and of honest waits, that count as usual
 _WIDER = 1.5  # errors after the trusted recording, over those held back within it
 _FASTER = 3.0  # the fastest honest change, over the usual one
-_VALUES_AT_ONCE = 512  # bounds the memory of the search
-
-
-class _Series(NamedTuple):
-    """One value of one sensor, without the packets that lack it."""
-
-    time: Array
-    level: Array
 
 
 class _Line(NamedTuple):
@@ -56,19 +54,10 @@ class _Line(NamedTuple):
     residual_span: float
 
 
-def fit_witnesses(times: Sequence[Array], readings: Sequence[Array]) -> Witnesses:
-    """Find the witnesses in a recording without attacks.
-
-    Args:
-        times: by sensor, in rising order.
-        readings: by sensor, packets × values. They are real, and NaN where missing.
-    """
-    shape = (len(readings), readings[0].shape[1])
-    series = [
-        _Series(time[np.isfinite(column)], column[np.isfinite(column)])
-        for time, table in zip(times, readings, strict=True)
-        for column in table.T
-    ]
+def fit_witnesses(sensors: Sequence[Series]) -> Witnesses:
+    """Find the witnesses in a recording without attacks."""
+    series = traces_of(sensors)
+    shape = (len(sensors), len(series) // len(sensors))
     interval = np.array([_interval(each.time) for each in series])
     slots = {name: np.zeros((len(series), MOST_WITNESSES)) for name in _Line._fields}
     slots["errors"] = np.zeros((len(series), MOST_WITNESSES, len(TAILS)))
@@ -90,13 +79,12 @@ def fit_witnesses(times: Sequence[Array], readings: Sequence[Array]) -> Witnesse
     )
 
 
-def _candidates(series: Sequence[_Series], width: int) -> Iterator[list[int]]:
+def _candidates(series: Sequence[Trace], width: int) -> Iterator[list[int]]:
     """For each series, those whose changes are most like its own: one value from each of a few sensors."""
-    changes = _block_changes(series)
+    changes, least = block_changes(series), least_likeness(series)
     moves = changes.any(axis=1).reshape(-1, width)
-    least = max(_LEAST_LIKENESS, math.tanh(-ndtri(_CHANCE / (2 * len(series))) / math.sqrt(_BLOCKS)))
-    for first in range(0, len(series), _VALUES_AT_ONCE):
-        for own, row in enumerate(np.abs(changes[first : first + _VALUES_AT_ONCE] @ changes.T), first):
+    for first in range(0, len(series), AT_ONCE):
+        for own, row in enumerate(np.abs(changes[first : first + AT_ONCE] @ changes.T), first):
             likeness = row.reshape(-1, width)
             likeness[own // width] = 0.0
             same = likeness[:, own % width]
@@ -108,24 +96,7 @@ def _candidates(series: Sequence[_Series], width: int) -> Iterator[list[int]]:
             yield (likest * width + chosen[likest]).tolist()
 
 
-def _block_changes(series: Sequence[_Series]) -> Array:
-    """Series × blocks: the changes from one block's mean to the next, centred and of length one."""
-    changes = np.zeros((len(series), _BLOCKS - 1))
-    heard = [(row, each) for row, each in zip(changes, series, strict=True) if len(each.time) > 1]
-    if not heard:
-        return changes
-    start, end = min(each.time[0] for _, each in heard), max(each.time[-1] for _, each in heard)
-    edges = np.linspace(start, end, _BLOCKS + 1)[1:-1]
-    for row, (time, level) in heard:
-        block = np.searchsorted(edges, time)
-        counts, sums = np.bincount(block), np.bincount(block, level - level[0])
-        filled = np.flatnonzero(counts)
-        row[:] = np.diff(np.interp(np.arange(_BLOCKS), filled, sums[filled] / counts[filled]))
-    changes -= changes.mean(axis=1, keepdims=True)
-    return np.asarray(changes / np.maximum(np.linalg.norm(changes, axis=1, keepdims=True), 1e-300))
-
-
-def _line(own: _Series, witness: _Series, interval: float, sensor: int, value: int) -> _Line | None:
+def _line(own: Trace, witness: Trace, interval: float, sensor: int, value: int) -> _Line | None:
     """The witness's line, if it predicts held-back values better than their own mean does."""
     before = np.searchsorted(witness.time, own.time) - 1  # strictly earlier, as the center will see it
     fresh = (before >= 0) & (own.time - witness.time[before] <= interval)
@@ -142,7 +113,7 @@ def _line(own: _Series, witness: _Series, interval: float, sensor: int, value: i
     errors = _WIDER * np.quantile(np.abs(held_back), 1 - tails) * unseen
     slope, doubt = _slope(x, y), min(_MOST_DOUBT, 1 / math.sqrt(_independent_samples(y)))
     residual = y - slope * x
-    pace, span = _pace(_Series(time, residual)), float(np.ptp(residual))
+    pace, span = _pace(Trace(time, residual)), float(np.ptp(residual))
     return _Line(sensor, value, mean, centre, slope, spread, doubt, errors, pace, span)
 
 
@@ -162,7 +133,7 @@ def _held_back_residuals(x: Array, y: Array) -> Array:
 
 def _independent_samples(level: Array) -> float:
     """n(1 − ρ)/(1 + ρ), with ρ the correlation from one of n blocks' means to the next."""
-    size = max(len(level) // _BLOCKS, 1)
+    size = max(len(level) // BLOCKS, 1)
     means = level[: len(level) // size * size].reshape(-1, size).mean(axis=1)
     rho = max(_slope(means[:-1], means[1:]), 0.0)
     return max(len(means) * (1 - rho) / (1 + rho), 1.0)
@@ -173,7 +144,7 @@ def _interval(time: Array) -> float:
     return float(np.quantile(waits, _USUAL, method="higher")) if len(waits) else 0.0
 
 
-def _pace(series: _Series) -> float:
+def _pace(series: Trace) -> float:
     """A bound p on change, |Δ| ≤ p·√τ, from the usual changes over 1, 4, 16, … packets."""
     time, level = series
     if not len(time) or time[-1] == time[0]:

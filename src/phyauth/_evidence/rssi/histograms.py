@@ -8,11 +8,19 @@ import numpy as np
 
 from phyauth._packets import Array
 
+_ABOVE_LOUDEST, _MOST_BINS = 15, 160  # dB
+
 
 @dataclass(frozen=True)
 class Bins:
     floors: Array
     lost: int  # the last bin
+
+    @classmethod
+    def covering(cls, floors: Array, table: Array) -> Bins:
+        return cls(
+            floors, int(np.clip(np.nanmax(table - floors) + _ABOVE_LOUDEST, _ABOVE_LOUDEST, _MOST_BINS))
+        )
 
     def of(self, table: Array) -> Array:
         """Packets × receivers, with NaN for a lost report."""

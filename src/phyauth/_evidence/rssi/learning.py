@@ -19,7 +19,6 @@ from phyauth._model.learnt import RssiCleaning
 from phyauth._model.links import LinkLaws, RssiHome
 from phyauth._packets import Array
 
-_ABOVE_LOUDEST, _MOST_BINS = 15, 160  # dB
 _BLURS = (0.5, 1.0, 2.0, 4.0)  # dB; the held-back packets choose one
 _NEXT_DOOR, _SHADOWING, _PATH_LOSS = 4.0, 6.0, 10.0  # dB to a place a few metres off, nearby, and anywhere
 _SAME_PLACE = 1.5  # dB by which a known stranger may differ from its trusted packets
@@ -38,13 +37,9 @@ _COARSE = (
 )
 
 
-def fit_rssi(
-    cleaning: RssiCleaning, times: Mapping[str, Array], tables: Mapping[str, Array]
-) -> dict[str, Radio]:
+def fit_rssi(bins: Bins, times: Mapping[str, Array], tables: Mapping[str, Array]) -> dict[str, Radio]:
     """`tables` are packets × receivers, with NaN for a lost report."""
     rng, pooled = np.random.default_rng(0), np.ma.masked_invalid(np.concatenate(list(tables.values())))
-    floors = np.array(cleaning.floors)
-    bins = Bins(floors, int(np.clip(np.max(pooled - floors) + _ABOVE_LOUDEST, _ABOVE_LOUDEST, _MOST_BINS)))
     packets, anywhere = (
         {name: bins.of(table) for name, table in tables.items()},
         bins.of(_anywhere(pooled, rng)),
