@@ -180,9 +180,11 @@ def test_a_trial_of_a_link_has_the_laws_that_set_its_threshold(room):
     assert link.covariance.shape == link.innovation.shape * 2
 
 
-def test_weights_for_a_fitted_radio_are_refused(room):
-    with pytest.raises(phyauth.ModelError, match="weighs its channel itself"):
-        phyauth.FusionCenter(room[1], weights={"channel": 1.0})
+def test_weights_for_a_fitted_radio_change_nothing_and_a_warning_says_so(room, caplog):
+    packet = phyauth.Packet(20, "a", channel=raw_csi(np.random.default_rng(13), room[0], 1)[0])
+    plain, weighted = (phyauth.FusionCenter(room[1], weights=each) for each in (None, {"channel": 1.0}))
+    assert weighted.authenticate(packet).channel == plain.authenticate(packet).channel
+    assert caplog.text.count("weighs its channel itself") == 1
 
 
 def test_two_transmitters_under_one_name_raise_impostor_until_one_stops(room):

@@ -328,11 +328,16 @@ class FusionCenter:
             raise DataError(f'Sensor "{sensor}" is not registered at this site.')
         return self._index[sensor]
 
+    @property
+    def _communities(self) -> Array:
+        """For each sensor a number, which it shares with all whose packets can change its verdicts."""
+        return self._engine.readings.clocks.community
+
     def _share_out(self, order: Array, sensor: Array, workers: int) -> list[Array]:
         """Split the packets, keeping together the sensors that share a process or witness each other."""
         if workers < 2 or len(order) < 2000:
             return [order]
-        group = self._engine.readings.clocks.community[sensor[order]]
+        group = self._communities[sensor[order]]
         counts = np.bincount(group)
         worker = ((np.cumsum(counts) - counts / 2) * workers // len(order))[group]
         return [order[worker == each] for each in np.unique(worker)]

@@ -3,6 +3,8 @@
 A fitted radio is tested by the link model. Any other channel has a Kalman filter, as in the paper.
 """
 
+import logging
+
 import numpy as np
 
 from phyauth._center.evidence import Evidence, evidence_of, has_moved_on, is_plausible, port_of
@@ -10,7 +12,6 @@ from phyauth._center.links import anchor_link, note_link
 from phyauth._center.settings import Settings
 from phyauth._compiled import Struct, kernel
 from phyauth._compiled.struct import Bool1, Complex1
-from phyauth._errors import ModelError
 from phyauth._evidence.csi.cleaning import Cleaner, clean, cleaner_for
 from phyauth._evidence.csi.modes import whiten
 from phyauth._evidence.plain.cleaning import take_as_it_is
@@ -64,8 +65,8 @@ def assemble_channels(site: Site, settings: Settings, dense: bool) -> tuple[Chan
     links = new_links(cleaning, learnt.taps, [learnt.homes[name] for name in site.sensors if learnt.homes])
     if cleaning is not None:
         if "channel" in settings.weights:
-            raise ModelError(
-                "A fitted radio link weighs its channel itself. Give weights only for the process."
+            logging.getLogger("phyauth").warning(
+                "A fitted radio link weighs its channel itself, so the channel's weights are not used."
             )
         evidence.exam.test, evidence.real_input = empty_test(1), isinstance(cleaning, RssiCleaning)
         evidence.size = np.full(count, _raw_size(cleaning))

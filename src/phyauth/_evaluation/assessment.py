@@ -87,7 +87,7 @@ def assess(recording: Recording, settings: Mapping[str, Any], seed: int, progres
     return Evaluation(
         security,
         unprotected,
-        tuple(dict.fromkeys([*recording.notes, *notes, *_limits(center), *_notes_of_the_fit(center)])),
+        tuple(dict.fromkeys([*recording.notes, *notes, *_limits(center), *center.site.notes])),
         whole,
         {names[at]: cards[at] for at in order},
         shown,
@@ -124,11 +124,6 @@ def _play(
 def _badness(card: Scorecard, security: float, problem: str) -> tuple[float, ...]:
     missed = max((card.accepted[kind].share for kind in card.missed(security)), default=0.0)
     return bool(problem), missed, card.refused.share if card.refused else 0.0
-
-
-def _notes_of_the_fit(center: FusionCenter) -> list[str]:
-    """Without the fit's guess at the refusals, which have now been measured."""
-    return [note for note in center.site.notes if "phyauth evaluate" not in note]
 
 
 def _limits(center: FusionCenter) -> Sequence[str]:

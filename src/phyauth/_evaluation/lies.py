@@ -46,7 +46,7 @@ def play_lies(fresh: FusionCenter, trusted: Recording, later: Recording) -> list
     if fresh.site.process is None or later.reading is None:
         return []
     later = later[np.argsort(later.time, kind="stable")]
-    community = dict(zip(fresh.site.sensors, fresh._engine.readings.clocks.community, strict=True))
+    community = dict(zip(fresh.site.sensors, fresh._communities, strict=True))
     bounds, lies = largest_lies(fresh.site, settings.security, settings.reliability), []
     bounds = bounds if settings.policy == "balanced" else {}
     for sensor, column, name in islice(_values(fresh, trusted, later), _MOST_VALUES):

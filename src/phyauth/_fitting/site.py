@@ -27,12 +27,14 @@ from phyauth._model.plant import Plant
 from phyauth._packets import Recording, rows_by_sensor
 from phyauth._workers import cluster_size, run_tasks
 
+Progress = Callable[[float, float], None]
+
 _HELD_BACK = 0.3
 _LOGINS = 20  # packets of each sensor that a fusion center starts from
 _STEPS = 5
 
 
-def fit(recording: Recording, *, progress: Callable[[float, float], None] | None = None) -> Site:
+def fit(recording: Recording, *, progress: Progress | None = None) -> Site:
     """Learn a site from a recording without attacks. Read `site.notes` afterwards.
 
     The models are fitted twice: to the first 70%, so that the rest can show how heavy the tails of honest
@@ -42,7 +44,15 @@ def fit(recording: Recording, *, progress: Callable[[float, float], None] | None
     Args:
         progress: called with the steps done and the steps in all.
     """
-    report = progress or (lambda done, total: None)
+    return learn(recording, progress or _unreported, foretell=True)
+
+
+def _unreported(done: float, total: float) -> None:
+    pass
+
+
+def learn(recording: Recording, report: Progress = _unreported, *, foretell: bool) -> Site:
+    """`foretell` adds a guess at the refusals, which is of no use to a caller that measures them."""
     trusted, notes = usable(recording)
     rows = rows_by_sensor(trusted.sensor, trusted.time)
     with threadpool_limits(1, "blas"):  # the matrices are small, and threads only wait for each other
@@ -54,7 +64,8 @@ def fit(recording: Recording, *, progress: Callable[[float, float], None] | None
             parts = [_fit_share(shares[0], report)]
         site = merged(parts)
         notes += notes_on_evidence(trusted, site.learnt, site.sensors)
-        notes += notes_on_refusals(parts[0], shares[0].trusted)
+        if foretell:
+            notes += notes_on_refusals(parts[0], shares[0].trusted)
     report(_STEPS, _STEPS)
     learnt = replace(
         site.learnt,
@@ -66,7 +77,7 @@ def fit(recording: Recording, *, progress: Callable[[float, float], None] | None
     return replace(site, learnt=learnt)
 
 
-def _fit_share(share: Share, report: Callable[[float, float], None] = lambda done, total: None) -> Site:
+def _fit_share(share: Share, report: Progress = _unreported) -> Site:
     trusted = share.trusted
     rows = rows_by_sensor(trusted.sensor, trusted.time)
     held_back = np.zeros(len(trusted), bool)

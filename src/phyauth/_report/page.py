@@ -22,6 +22,7 @@ from phyauth._evaluation.rates import percent
 from phyauth._evaluation.results import Evaluation
 from phyauth._evaluation.scoring import Outcomes, indices, score
 from phyauth._packets import Array, Recording, rows_by_sensor
+from phyauth._pages import templates_of
 from phyauth._report import answer, wording
 from phyauth._report.facts import STRIP_CELLS, Sensor, reasons_among, whole_run
 from phyauth._report.incidents import incidents_of
@@ -161,21 +162,13 @@ def _write(
 
 
 def _environment(timeline: Timeline, security: float) -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    least = least_share(security)
+    environment, least = templates_of(__package__), least_share(security)
     environment.globals |= {"style": style, "strip_size": (STRIP_CELLS, _STRIP_HEIGHT)}
     environment.filters |= {
         "because": because,
         "counted": counted,
         "listed": wording.listed,
         "moment": timeline.moment,
-        "number": "{:,}".format,
         "percent": percent,
         "short": shortened,
         "strip": _strip_paths,

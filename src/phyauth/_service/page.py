@@ -9,6 +9,7 @@ from typing import Any
 
 import jinja2
 
+from phyauth._pages import templates_of
 from phyauth._service.roster import HOURS, MINUTES, STATES, Record, worst_first
 from phyauth._service.tenure import Tenure
 from phyauth._text import ago, because, shortened
@@ -72,12 +73,4 @@ def _bars(cells: Sequence[Sequence[int]], last: int, count: int) -> list[tuple[i
 
 @cache
 def _template() -> jinja2.Template:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["number"] = "{:,}".format
-    return environment.get_template("live.html")
+    return templates_of(__package__).get_template("live.html")

@@ -13,7 +13,7 @@ by the dense filter, and fusing it makes that one filter dense, until whole pack
 
 from phyauth._compiled import Struct, kernel, math
 from phyauth._compiled.struct import Bool1, Complex1, Complex2, Complex3, Complex4, Int1, Real1, Real3
-from phyauth._method.filter import dense, diagonal
+from phyauth._method.filter import dense, dense_laws, diagonal
 from phyauth._method.filter.dense import Dense
 from phyauth._method.filter.diagonal import Diagonal
 from phyauth._method.filter.linalg import apply, copy, put, squared
@@ -117,7 +117,7 @@ def innovate(bank: Bank, port: int, belief: Belief, measurement: Measurement, ou
             bank.dense, view, belief.row, belief.z, out.values, present, out.e, out.white
         )
         if is_regular and out.statistic != NO_STATISTIC:
-            dense.describe(bank.dense, view, belief, measurement, bank.offset, rho, out)
+            dense_laws.describe(bank.dense, view, belief, measurement, bank.offset, rho, out)
     return is_regular
 
 

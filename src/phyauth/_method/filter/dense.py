@@ -4,11 +4,9 @@ Covariances depend on arrival times and not on values. So everything that costs 
 what it was computed from, and once a regular schedule has settled a packet costs only O(M²).
 """
 
-import numpy as np
-
 from phyauth._compiled import Struct, allocating, kernel, math
 from phyauth._compiled.struct import Bool1, Bool2, Complex1, Complex2, Complex3, Complex4, Int1, Real1, Real2
-from phyauth._method.filter.factors import Workspace, decompose, whitener
+from phyauth._method.filter.factors import Workspace, whitener
 from phyauth._method.filter.linalg import (
     add,
     adjoint,
@@ -16,14 +14,12 @@ from phyauth._method.filter.linalg import (
     apply_columns,
     apply_rows,
     congruent,
-    copy,
     make_hermitian,
     put,
     squared,
     thin_times,
     times,
 )
-from phyauth._method.filter.records import INVERSE_COVARIANCE, WEIGHTED, Belief, Innovation, Measurement
 
 TAYLOR_TERMS = 15  # enough for a double while ‖A·t‖ ≤ ¼
 _SAME_TIME, _SETTLED = 1e-10, 1e-12  # relative differences that the memo overlooks, in an interval and in Ẑ
@@ -212,7 +208,7 @@ def whiten(
     if not memo.has_whitener[row]:
         memo.has_update[row], memo.has_directions[row], memo.uses[row] = False, False, 0
         put(thin_times(model.C[view], memo.predicted[row], model.period[view] > 0.0), memo.cross[row])
-        S, trace = _innovation_covariance(model, view, row), 0.0
+        S, trace = innovation_covariance(model, view, row), 0.0
         for i in range(len(present)):
             memo.present[row, i], trace = present[i], trace + S[i, i].real
             if not present[i]:
@@ -232,7 +228,7 @@ def whiten(
 
 
 @allocating
-def _innovation_covariance(model: Dense, view: int, row: int) -> Complex2:
+def innovation_covariance(model: Dense, view: int, row: int) -> Complex2:
     """S = CẐCᴴ + N."""
     S = thin_times(model.memo.cross[row], model.C_adjoint[view], model.period[view] > 0.0)
     add(S, 1.0, model.N[view])
@@ -244,105 +240,6 @@ def _isolate(matrix: Complex2, i: int, diagonal: float) -> None:
     for j in range(len(matrix)):
         matrix[i, j] = matrix[j, i] = 0.0
     matrix[i, i] = diagonal
-
-
-@allocating
-def describe(
-    model: Dense,
-    view: int,
-    belief: Belief,
-    measurement: Measurement,
-    offset: Complex1,
-    rho: float,
-    out: Innovation,
-) -> None:
-    """Add how a whitened innovation is distributed under both hypotheses."""
-    memo, row, count, forged_mean = model.memo, belief.row, measurement.count, model.values
-    apply_rows(model.aim[view], belief.z, measurement.present, forged_mean)
-    for i in range(len(forged_mean)):
-        forged_mean[i] += offset[i]
-    memo.uses[row] += 1
-    if memo.uses[row] == 1 and out.statistic == INVERSE_COVARIANCE and not out.averages:
-        # This S may never come again, and |We|² is the same in any directions. So find none.
-        W = memo.whiten[row]
-        copy(out.white, out.weighted)
-        apply(W, forged_mean, out.forged_mean)
-        forged = _forged_covariance(model, view, W)
-        decompose(model.work, forged, measurement.present, out.forged_mean, out.forged_variance)
-        for i in range(len(forged_mean)):
-            out.honest_variance[i] = i < count
-            out.forged_variance[i] += rho * rho * (i < count)
-        return
-    if not memo.has_directions[row]:
-        _find_directions(model, view, row, measurement, out.statistic == WEIGHTED, rho)
-    directions = memo.directions[row]
-    for i in range(len(forged_mean)):
-        out.honest_variance[i] = memo.honest_variance[row, i] if i < count else 0.0
-        out.forged_variance[i] = memo.forged_variance[row, i]
-    apply_columns(directions, out.e, measurement.present, out.weighted)
-    apply_columns(directions, forged_mean, measurement.present, out.forged_mean)
-    if out.averages:  # ẑ itself has the covariance X − Ẑ
-        known = model.X[view].copy()
-        add(known, -1.0, memo.predicted[row])
-        put(congruent(times(directions, model.aim[view]), known), out.mean_covariance)
-        apply(directions, offset, out.average_mean)
-        for i in range(len(forged_mean)):
-            out.mean_variance[i] = out.mean_covariance[i, i].real
-        out.is_correlated = True
-
-
-@allocating
-def _forged_covariance(model: Dense, view: int, W: Complex2) -> Complex2:
-    is_thin = model.period[view] > 0.0
-    return thin_times(thin_times(W, model.spread[view], is_thin), adjoint(W), is_thin)
-
-
-@allocating
-def _find_directions(
-    model: Dense, view: int, row: int, measurement: Measurement, is_weighted: bool, rho: float
-) -> None:
-    """Factor V = WᴴW, and diagonalise W·Cov(forged e)·Wᴴ. The present values' directions come first."""
-    memo, present, size = model.memo, measurement.present, len(measurement.present)
-    W, honest = memo.whiten[row], memo.honest_variance[row]
-    used = np.empty(size, np.bool_)
-    for i in range(size):
-        used[i], honest[i] = present[i], 1.0
-    if is_weighted:
-        S = _innovation_covariance(model, view, row)
-        factor = times(W, S)  # Lᴴ, where S = LLᴴ, once the missing columns are cleared
-        for i in range(size):
-            for j in range(size):
-                factor[i, j] *= 1.0 if present[j] else 0.0
-        W = times(_diagonalise(congruent(factor, model.V[view]), used, honest), W)
-        for i in range(size):
-            used[i] = i < measurement.count
-            for j in range(size):
-                W[i, j] *= math.sqrt(honest[i])
-    forged = _forged_covariance(model, view, W)
-    for i in range(size):
-        forged[i, i] += rho * rho * honest[i]
-    axes = _diagonalise(forged, used, memo.forged_variance[row])
-    put(thin_times(axes, W, model.period[view] > 0.0), memo.directions[row])
-    memo.has_directions[row] = True
-
-
-@allocating
-def _diagonalise(covariance: Complex2, used: Bool1, variances: Real1) -> Complex2:
-    """The eigenvectors of the used coordinates as rows, largest eigenvalue first. The other rows are zero."""
-    places, count = np.empty(len(used), np.int64), 0
-    for i in range(len(used)):
-        places[count], variances[i] = i, 0.0
-        count += used[i]
-    block, rows = np.empty((count, count), np.complex128), np.zeros((len(used), len(used)), np.complex128)
-    for i in range(count):
-        for j in range(count):
-            block[i, j] = covariance[places[i], places[j]]
-    values, vectors = np.linalg.eigh(block)
-    for i in range(count):
-        variances[i] = max(values[count - 1 - i], 0.0)
-        for j in range(count):
-            rows[i, places[j]] = vectors[j, count - 1 - i].conjugate()
-    return rows
 
 
 @kernel

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -12,14 +11,13 @@ from phyauth._packets import Array, Recording, name_key
 from phyauth._recordings.base import limits
 from phyauth._recordings.base.clocks import Schedule
 from phyauth._recordings.base.counters import ROWS_STUDIED, what_else
-from phyauth._recordings.base.damage import damage_column
-from phyauth._recordings.base.joining import join, masked
 from phyauth._recordings.base.notes import listed, quoted
 from phyauth._recordings.base.options import matches
 from phyauth._recordings.base.output import as_written
 from phyauth._recordings.base.sources import Input
 from phyauth._recordings.tables import cells
-from phyauth._recordings.tables.columns import Layout, Value, positions, squeezed
+from phyauth._recordings.tables.batch import Batch, by_variable
+from phyauth._recordings.tables.columns import Layout, Value, squeezed
 from phyauth._recordings.tables.keys import suggest_sensors
 from phyauth._recordings.tables.layout import find_layout
 from phyauth._recordings.tables.lists import ListReader
@@ -86,6 +84,7 @@ class Table:
         self.value_columns = [
             at for v in self.layout.values for at in (v.real, v.imaginary) if at is not None
         ]
+        self._index = {at: k for k, at in enumerate(self.value_columns)}
         self._numeric |= {v for v in self.layout.values if v.is_channel or matches(v.name, options.readings)}
 
     def times(self, frame: pl.DataFrame, places: Array) -> Recording:
@@ -147,10 +146,11 @@ class Table:
         values = self._numeric_values(numbers, is_packet & ~np.isin(np.arange(len(frame)), list(faults)))
         if values and values[0].sensor is not None:
             values = self._without_counters(values, numbers, time)
+        batch = Batch(self._opened, self._names, frame, numbers, self._index, self._place, places, faults)
         if values and values[0].sensor is not None:
-            return self._by_sensor(base, values, numbers, frame, places, faults, is_packet)
-        recording = self._fill(base, values, numbers, frame, places, faults, is_packet)
-        return _by_variable(recording, labels["variable"][is_packet]) if "variable" in labels else recording
+            return batch.packets_by_sensor(base, values, is_packet)
+        recording = batch.packets(base, values, is_packet)
+        return by_variable(recording, labels["variable"][is_packet]) if "variable" in labels else recording
 
     def _sensors(self, frame: pl.DataFrame) -> Array:
         if not self.layout.sensor:
@@ -220,11 +220,11 @@ class Table:
 
     def _without_counters(self, values: list[Value], numbers: cells.Numbers, time: Array) -> list[Value]:
         """In a wide table a row number would become a sensor, and so has to go before the rows are split."""
-        opened, index = self._opened, {at: k for k, at in enumerate(self.value_columns)}
+        opened = self._opened
         if self._counters is None and len(time):
             self._counters, time = set(), time[:ROWS_STUDIED]
             for at in () if opened.options.as_is or opened.options.expected else [v.real for v in values]:
-                name, column = self._names[at], numbers.values[: len(time), index[at]]
+                name, column = self._names[at], numbers.values[: len(time), self._index[at]]
                 if not opened.options.asks_for(name) and (
                     what := what_else(name, column, time, np.zeros(len(time)))
                 ):
@@ -250,73 +250,6 @@ class Table:
                     )
         return [value for value in self.layout.values if value.real not in self.text_columns]
 
-    def _fill(
-        self,
-        base: Recording,
-        values: list[Value],
-        numbers: cells.Numbers,
-        frame: pl.DataFrame,
-        places: Array,
-        faults: dict[int, str],
-        kept: Array,
-    ) -> Recording:
-        index = {at: k for k, at in enumerate(self.value_columns)}
-        faults = dict(faults)
-        if numbers.unreadable.any():
-            used = [at for value in values for at in (value.real, value.imaginary) if at is not None]
-            unreadable = numbers.unreadable[:, [index[at] for at in used]]
-            for row in np.flatnonzero(kept & unreadable.any(axis=1)).tolist():
-                at = used[unreadable[row].argmax()]
-                faults.setdefault(
-                    row, f"{quoted(frame[row, str(at)])} in {quoted(self._names[at])} is not a number"
-                )
-        faults = {row: fault for row, fault in faults.items() if kept[row]}
-        fields: dict[str, Any] = {
-            "damage": damage_column(faults, places, self._place, self._opened.notes, base.damage)
-        }
-        for kind, is_channel in (("reading", False), ("channel", True)):
-            if chosen := [value for value in values if value.is_channel == is_channel]:
-                table = _gather(chosen, numbers, index, self._opened.options.nan_is_missing)
-                fields |= _shaped(kind, table, [value.name for value in chosen])
-        recording = replace(base, **fields)
-        return recording if kept.all() else recording[kept]
-
-    def _by_sensor(
-        self,
-        base: Recording,
-        values: list[Value],
-        numbers: cells.Numbers,
-        frame: pl.DataFrame,
-        places: Array,
-        faults: dict[int, str],
-        kept: Array,
-    ) -> Recording:
-        """A row of a wide table holds a packet from each sensor whose cells are not all empty."""
-        index = {at: k for k, at in enumerate(self.value_columns)}
-        owned: dict[str, list[Value]] = {}
-        for value in values:
-            owned.setdefault(str(value.sensor), []).append(value)
-        absent = numbers.missing | (
-            np.isnan(numbers.values) & ~numbers.unreadable & self._opened.options.nan_is_missing
-        )
-        absent[list(faults)] = False
-        parts, rows = [], []
-        for sensor, own in owned.items():
-            sent = kept & ~absent[:, [index[value.real] for value in own]].all(axis=1)
-            parts.append(
-                self._fill(
-                    replace(base, sensor=np.full(len(base), sensor)),
-                    own,
-                    numbers,
-                    frame,
-                    places,
-                    faults,
-                    sent,
-                )
-            )
-            rows.append(np.flatnonzero(sent))
-        return join(parts)[np.argsort(np.concatenate(rows), kind="stable")]
-
 
 def read_frame(opened: Input, names: Sequence[str], frame: pl.DataFrame) -> Recording:
     """A whole table at once."""
@@ -325,48 +258,5 @@ def read_frame(opened: Input, names: Sequence[str], frame: pl.DataFrame) -> Reco
     return table.packets(frame, np.arange(1, len(frame) + 1))
 
 
-def _by_variable(recording: Recording, variables: Array) -> Recording:
-    """Each row has one reading, whose name stands in a column of its own."""
-    if recording.reading is None or not len(recording):
-        return recording
-    _, firsts, column = np.unique(np.strings.lower(variables), return_index=True, return_inverse=True)
-    limits.check_values(len(firsts))
-    limits.check_size(8 * len(firsts) * len(recording))
-    missing = (column[:, None] != np.arange(len(firsts))) | np.ma.getmask(recording.reading)
-    table = masked(np.repeat(np.ma.getdata(recording.reading), len(firsts), axis=1), missing)
-    named = np.flatnonzero(variables[firsts] != "")
-    return replace(recording, reading=table[:, named], reading_names=tuple(variables[firsts[named]].tolist()))
-
-
 def _select(frame: pl.DataFrame, columns: Sequence[int]) -> pl.DataFrame:
     return frame[[str(at) for at in columns]]
-
-
-def _gather(
-    values: list[Value], numbers: cells.Numbers, index: dict[int, int], nan_is_missing: bool
-) -> Array:
-    real = [index[value.real] for value in values]
-    table, missing = numbers.values.take(real, axis=1), numbers.missing.take(real, axis=1)
-    if table.dtype.kind == "c" and not table.imag.any():
-        table = table.real  # the complex cells were in other columns
-    if any(value.imaginary is not None for value in values):
-        imaginary = [index[value.real if value.imaginary is None else value.imaginary] for value in values]
-        paired = np.array([value.imaginary is not None for value in values])
-        table = table.astype(complex)
-        np.copyto(table.imag, numbers.values.take(imaginary, axis=1).real, where=paired)
-        missing &= numbers.missing.take(imaginary, axis=1)  # half a number is broken, not missing
-    return masked(table, missing | np.isnan(table) if nan_is_missing else missing)
-
-
-def _shaped(kind: str, table: Array, names: list[str]) -> dict[str, object]:
-    if len({name_key(name) for name in names}) < len(names):
-        raise DataError(f"Two of the {kind} columns {listed(names)} have the same name. Rename one.")
-    found = positions(names)
-    if found is None or (kind == "reading" and (found[0].ndim > 1 or found[1] is not None)):
-        return {kind: table, f"{kind}_names": names}
-    order, subcarriers = found
-    if (order.ravel() != np.arange(order.size)).any():
-        table = table[:, order.ravel()]
-    return {kind: table.reshape(len(table), *order.shape)} | (
-        {"subcarriers": subcarriers} if kind == "channel" else {}
-    )
