@@ -6,8 +6,9 @@ BIN := .venv/bin
 demo: .venv/product
 	$(BIN)/phyauth demo --report phyauth-demo.html
 
-# The kernels are compiled first, so that the test workers do not each do it.
+# Bytecode and kernels are compiled first, so that the tests' many processes do not each do it.
 test: .venv/tools
+	$(BIN)/python -m compileall -q src
 	$(BIN)/python -c "from phyauth._center.spreading import compile_kernels; compile_kernels()"
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 	$(MAKE) test-uncompiled
