@@ -6,7 +6,7 @@ import multiprocessing
 import os
 import signal
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, as_completed
+from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
@@ -74,6 +74,12 @@ def run_tasks(
             for future in as_completed(futures):
                 note(futures[future], future.result())
     return [results[index] for index in range(len(tasks))]
+
+
+def side_by_side(*works: Callable[[], Any]) -> list[Any]:
+    """The result of each, from threads. That pays for work that is mostly in kernels, which need no lock."""
+    with ThreadPoolExecutor(min(len(works), cores())) as pool:
+        return list(pool.map(lambda work: work(), works))
 
 
 def _run_batch(work: Callable[[Task], Result], batch: Sequence[Task]) -> list[Result]:

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import bdtrc
@@ -22,6 +23,7 @@ from phyauth._model import Site
 from phyauth._model.learnt import PARTS, Calibration, Part
 from phyauth._packets import Array, Recording, rows_by_sensor
 from phyauth._text import listed
+from phyauth._workers import side_by_side
 
 _LEVELS = (0.05, 0.01)  # those that are mostly asked for
 _CHANCE = 0.01  # a count that the level gives less often than this is too high
@@ -134,14 +136,18 @@ def _leaks(
     before, played = np.flatnonzero(~held_back), np.flatnonzero(held_back)
     before, played = before[-affordable(site, len(before)) :], played[: affordable(site, len(played))]
     packets = Counter(trusted.sensor[played].tolist())
-    for level in _LEVELS if pools else ():
+
+    def attack(level: float) -> dict[str, Array]:
         center = FusionCenter(_alone(site, part), security=level)
         center.run(trusted[before], trust="all")
-        for name, ratios in play(center, part, trusted[played], pools, closed_loop=True).items():
+        return play(center, part, trusted[played], pools, closed_loop=True)
+
+    attacks = side_by_side(*(partial(attack, level) for level in _LEVELS)) if pools else []
+    for level, found in zip(_LEVELS, attacks, strict=False):
+        for name, ratios in found.items():
             share = float(np.mean(ratios < 1))
-            tries = int(
-                np.clip(pools[name].draws * min(STOPS, packets[name]), 1, len(ratios))
-            )  # of those that differ at all
+            different = pools[name].draws * min(STOPS, packets[name])
+            tries = int(np.clip(different, 1, len(ratios)))
             if share > level and bdtrc(np.ceil(share * tries) - 1, tries, level) < _CHANCE:
                 factor = min(float(np.quantile(ratios, level)), 0.5)
                 leaks[name] = share, min(factor, leaks.get(name, (0, 1))[1])

@@ -1,6 +1,7 @@
 """What a user should expect of a fitted site."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from phyauth._model import Site
 from phyauth._model.learnt import CsiCleaning, Learnt
 from phyauth._packets import Array, Recording, rows_by_sensor
 from phyauth._text import listed
+from phyauth._workers import side_by_side
 
 
 def notes_on_evidence(trusted: Recording, learnt: Learnt, sensors: Sequence[str]) -> list[str]:
@@ -53,11 +55,12 @@ def notes_on_refusals(site: Site, trusted: Recording) -> list[str]:
     if at_default.max() < 0.1:
         return []
     worst = int(at_default.argmax())
-    monitored = FusionCenter(site, policy="reliability").run(trusted, trust="all")
+    monitor = FusionCenter(site, policy="reliability")
+    monitored, looser = side_by_side(partial(monitor.run, trusted, trust="all"), partial(refused, 0.05))
     given = np.nanmedian(monitored.security[list(rows.values())[worst]])
     return [
         f"The evidence is weak for the default security of 0.01. Of this very recording, "
         f'{at_default[worst]:.0%} of the packets of "{list(rows)[worst]}" would be refused, '
-        f"and {refused(0.05)[worst]:.0%} at 0.05. With 99% of them accepted, it can give a security of about "
+        f"and {looser[worst]:.0%} at 0.05. With 99% of them accepted, it can give a security of about "
         f"{given:.2g}. Choose a level with phyauth evaluate or, to monitor only, give --policy reliability."
     ]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from phyauth._model import GaussMarkov, Site
 from phyauth._model.learnt import PARTS, Learnt
 from phyauth._model.plant import Plant
 from phyauth._packets import Recording, rows_by_sensor
-from phyauth._workers import cluster_size, run_tasks
+from phyauth._workers import cluster_size, run_tasks, side_by_side
 
 Progress = Callable[[float, float], None]
 
@@ -85,14 +86,15 @@ def _fit_share(share: Share, report: Progress = _unreported) -> Site:
         held_back[own[-int(_HELD_BACK * len(own)) :]] = True
     report(1, _STEPS)
     processes = _processes(trusted[~held_back], share)
-    site = _models(trusted[~held_back], share, *processes)
-    unseen = statistics_per_value(site, trusted)
+    early = _models(trusted[~held_back], share, *processes)
     report(2, _STEPS)
-    if share.fraction == 1:  # a fleet's processes are fitted to a sample, which is no larger the second time
-        processes = _processes(trusted, share)
-    site = _models(trusted, share, *processes)
-    if trusted.reading is not None:
-        site = with_infiltrators(site, trusted)
+
+    def whole() -> Site:
+        # A fleet's processes are fitted to a sample, which is no larger the second time.
+        site = _models(trusted, share, *(_processes(trusted, share) if share.fraction == 1 else processes))
+        return site if trusted.reading is None else with_infiltrators(site, trusted)
+
+    unseen, site = side_by_side(partial(statistics_per_value, early, trusted), whole)
     report(3, _STEPS)
 
     for part, statistics in unseen.items():
@@ -101,8 +103,10 @@ def _fit_share(share: Share, report: Progress = _unreported) -> Site:
     if trusted.channel is not None:
         site = calibrated_devices(site, trusted, pools["channel"])
     if trusted.reading is not None:
-        limits = drift_limits(site, trusted)
-        site = calibrated_infiltrators(site, trusted, pools["process"])
+        limits, site = side_by_side(
+            partial(drift_limits, site, trusted),
+            partial(calibrated_infiltrators, site, trusted, pools["process"]),
+        )
         witnesses = fit_witnesses(list(readings_of(trusted).values()))
         site = replace(site, learnt=replace(site.learnt, witnesses=witnesses, drift_limits=limits))
     report(4, _STEPS)

@@ -50,8 +50,11 @@ def read_keys(path: Path) -> dict[str, Registration]:
         registrations = {name: Registration(**entry) for name, entry in document["sensors"].items()}
     except DataError:
         raise
-    except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
-        raise DataError(f"{path} is not a key file, or is damaged. Restore it, or name another.") from None
+    except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
+        where = f" at line {error.lineno}" if isinstance(error, json.JSONDecodeError) else ""
+        raise DataError(
+            f"{path} is not a key file, or is damaged{where}. Restore it, or name another."
+        ) from None
     if os.name == "posix" and mode & 0o077:
         raise DataError(f"Other users have access to the keys in {path}. Run: chmod 600 {path}")
     return registrations

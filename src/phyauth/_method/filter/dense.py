@@ -34,6 +34,7 @@ class Memo(Struct):
     view_index: Int1
     elapsed: Real1
     start: Complex3
+    leeway: Real2  # Ẑᵢⱼ counts as unchanged while its squared change is under the product of entries i and j
     F: Complex3
     predicted: Complex3
     # For these values.
@@ -87,9 +88,13 @@ def predict(
     period, reached = model.period[view], memo.elapsed[row]
     is_known = abs(reached - elapsed) <= _SAME_TIME * elapsed
     is_on_the_way = period > 0.0 and reached < elapsed  # as from one refused scan to the next
-    if not (memo.view_index[row] == view and (is_known or is_on_the_way) and _starts_from(model, row, Z)):
+    if not (memo.view_index[row] == view and (is_known or is_on_the_way) and _starts_from(memo, row, Z)):
         memo.view_index[row], memo.elapsed[row], memo.has_whitener[row] = view, elapsed, False
         put(Z, memo.start[row])
+        for i in range(len(Z)):
+            memo.leeway[row, i] = (
+                _SCAN_SETTLED * model.X[view, i, i].real if period else _SETTLED * Z[i, i].real
+            )
         if not period:
             _propagate(model, view, elapsed, Z, F, memo.predicted[row])
         elif not (elapsed and _borrow(model, row, Z)):
@@ -98,7 +103,7 @@ def predict(
     elif not is_known:
         memo.elapsed[row], memo.has_whitener[row] = elapsed, False
         _scan(model, view, row, int((elapsed - reached) / period + 0.5), False)
-    if model.modal[view]:
+    if model.modal[view] or not elapsed:  # F is diagonal
         for i in range(len(z)):
             z_out[i] = F[i, i] * z[i]
     else:
@@ -106,13 +111,12 @@ def predict(
 
 
 @kernel
-def _starts_from(model: Dense, row: int, Z: Complex2) -> bool:
-    view, start = model.memo.view_index[row], model.memo.start[row]
-    scale, tolerance = (model.X[view], _SCAN_SETTLED) if model.period[view] else (Z, _SETTLED)
+def _starts_from(memo: Memo, row: int, Z: Complex2) -> bool:
+    start, leeway = memo.start[row], memo.leeway[row]
     for i in range(len(Z)):
-        differences, least = 0, tolerance**2 * scale[i, i].real
+        differences = 0
         for j in range(i + 1):
-            differences += squared(Z[i, j] - start[i, j]) > least * scale[j, j].real
+            differences += squared(Z[i, j] - start[i, j]) > leeway[i] * leeway[j]
         if differences:
             return False
     return True
@@ -128,7 +132,7 @@ def _borrow(model: Dense, row: int, Z: Complex2) -> bool:
             other != row
             and is_kin
             and memo.elapsed[other] == memo.elapsed[row]
-            and _starts_from(model, other, Z)
+            and _starts_from(memo, other, Z)
         ):
             put(memo.F[other], memo.F[row])
             put(memo.predicted[other], memo.predicted[row])

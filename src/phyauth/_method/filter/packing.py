@@ -210,6 +210,7 @@ def _pack_dense(views: list[View], n: int, m: int, rows: int) -> Dense:
         has_whitener=np.zeros(rows, bool),
         uses=np.zeros(rows, np.int64),
         start=_zeros(rows, n, n),
+        leeway=np.zeros((rows, n)),
         present=np.zeros((rows, m), bool),
         F=_zeros(rows, n, n),
         predicted=_zeros(rows, n, n),
