@@ -113,7 +113,7 @@ def probability_below(threshold, V, mean, cov, real=False, terms=4000):
     """P(eᴴVe < threshold) for e ~ N(mean, cov), by Ruben's series of central chi-squares."""
     if threshold == np.inf:
         return 1.0
-    root = sqrtm(cov)
+    root = sqrtm(cov).astype(complex)
     weights, vectors = np.linalg.eigh(root @ V @ root)
     shifts = np.abs(vectors.conj().T @ np.linalg.solve(root, mean)) ** 2
     h = 0.5 if real else 1.0

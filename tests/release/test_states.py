@@ -9,6 +9,7 @@ import pytest
 import phyauth
 from phyauth._model_files import fingerprint
 from tests.release.test_promises import STORED
+from tests.sites import thermometers
 
 
 def restored(name):
@@ -38,3 +39,17 @@ def test_a_model_of_format_1_keeps_its_fingerprint_when_it_is_saved_anew(name, t
     site = phyauth.load_model(STORED / f"{name}.model")
     phyauth.save_model(site, tmp_path / "model")
     assert fingerprint(phyauth.load_model(tmp_path / "model")) == fingerprint(site)
+
+
+@pytest.mark.parametrize(("jumpers", "followed"), [("abc", 1), ("a", 0)])
+def test_a_model_of_format_1_follows_a_jump_only_if_the_neighbours_make_it_too(jumpers, followed):
+    """The first release fitted it on the 1,800 packets before these."""
+    later = thermometers(np.random.default_rng(0), 700)[1800:]
+    is_after = later.time >= later.time[150]
+    later = replace(
+        later, reading=later.reading + np.outer(is_after & np.isin(later.sensor, [*jumpers]), [1.5, 0])
+    )
+    decisions = phyauth.FusionCenter(phyauth.load_model(STORED / "room-1.model"), security=0.05).run(later)
+    assert decisions.accepted[~is_after].mean() > 0.95
+    assert decisions.accepted[is_after & (later.sensor == "a")][5:].mean() == pytest.approx(followed, abs=0.1)
+    assert np.isinf(decisions.margin["temperature"][decisions.accepted]).all()

@@ -11,6 +11,7 @@ from phyauth._errors import ModelError
 from phyauth._packets import Array
 
 MOST_WITNESSES = 3  # two outvote a liar, and the third may fall silent
+MOST_DOUBT = 1 / 3  # of a slope, where the recording has crossed its range only a few times
 TAILS = (0.1, 0.01, 0.001)  # the shares of held-back residuals at which their size is stored
 
 
@@ -30,6 +31,7 @@ class Witnesses:
         spread: by slot, the deviation of the value that is witnessed.
         doubt: by slot, the share of the predicted swing by which the line may be wrong.
         errors: by slot and tail, the size that a share `TAILS` of residuals is expected to exceed.
+            Infinite for a witness that vouches only for changes.
         residual_pace: by slot, as `pace` for the residual.
         residual_span: by slot, as `span` for the residual.
     """
@@ -53,7 +55,8 @@ class Witnesses:
         slots = (*self.pace.shape, MOST_WITNESSES)
         shapes = {"interval": slots[:2], "pace": slots[:2], "span": slots[:2], "errors": (*slots, len(TAILS))}
         for name, array in vars(self).items():
-            if array.shape != shapes.get(name, slots) or not np.isfinite(array).all():
+            is_sound = array >= 0 if name == "errors" else np.isfinite(array)
+            if array.shape != shapes.get(name, slots) or not is_sound.all():
                 raise ModelError(f"The witnesses' {name} is damaged. Fit the site anew.")
         sensor, value = self.sensor[self.sensor >= 0], self.value[self.sensor >= 0]
         if np.any((sensor >= slots[0]) | (value < 0) | (value >= slots[1])):
@@ -81,4 +84,6 @@ class Witnesses:
         stored, asked = -np.log(TAILS), -math.log(tail)
         weights = np.array([np.interp(asked, stored, row) for row in np.eye(len(TAILS))])
         beyond = max(asked - stored[-1], 0.0) / (stored[-1] - stored[0])  # as an exponential tail
-        return np.asarray(self.errors @ weights + beyond * (self.errors[..., -1] - self.errors[..., 0]))
+        errors = np.nan_to_num(self.errors, posinf=0.0)
+        size = errors @ weights + beyond * (errors[..., -1] - errors[..., 0])
+        return np.where(np.isinf(self.errors).any(axis=-1), np.inf, size)

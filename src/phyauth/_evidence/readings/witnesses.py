@@ -26,14 +26,13 @@ from phyauth._evidence.readings.kinship import (
     traces_of,
 )
 from phyauth._evidence.readings.learning import Series
-from phyauth._model.witnesses import MOST_WITNESSES, TAILS, Witnesses
+from phyauth._model.witnesses import MOST_DOUBT, MOST_WITNESSES, TAILS, Witnesses
 from phyauth._packets import Array
 
 _CANDIDATES = 8  # sensors that are tried for each value, so that fitting is linear but for one product
 _LEAST_LIKENESS_IF_UNLIKE = 0.8  # for another quantity, of a sensor that does not follow in the same one
 _FOLDS = 3  # long stretches are held back, since neighbouring packets repeat each other
 _FEWEST_PAIRS = 30  # ten for each fold
-_MOST_DOUBT = 1 / 3  # of a slope, where the recording has crossed its range only a few times
 _USUAL = 0.99  # the share of honest changes, and of honest waits, that count as usual
 _WIDER = 1.5  # errors after the trusted recording, over those held back within it
 _FASTER = 3.0  # the fastest honest change, over the usual one
@@ -111,7 +110,7 @@ def _line(own: Trace, witness: Trace, interval: float, sensor: int, value: int) 
     tails = np.array(TAILS)
     unseen = ndtri(tails / 2) / ndtri(np.maximum(tails, 1 / len(y)) / 2)  # too rare for so few packets
     errors = _WIDER * np.quantile(np.abs(held_back), 1 - tails) * unseen
-    slope, doubt = _slope(x, y), min(_MOST_DOUBT, 1 / math.sqrt(_independent_samples(y)))
+    slope, doubt = _slope(x, y), min(MOST_DOUBT, 1 / math.sqrt(_independent_samples(y)))
     residual = y - slope * x
     pace, span = _pace(Trace(time, residual)), float(np.ptp(residual))
     return _Line(sensor, value, mean, centre, slope, spread, doubt, errors, pace, span)
