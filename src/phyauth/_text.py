@@ -47,6 +47,11 @@ def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
+def roughly(number: float) -> str:
+    """To two digits, and as 130 rather than 1.3e+02."""
+    return f"{float(f'{number:.2g}'):g}"
+
+
 def listed(names: Sequence[str], most: int = 5) -> str:
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(f'"{shortened(name, 64)}"' for name in names[:most]) + more

@@ -19,10 +19,10 @@ def notes_on_rounding(site: Site, readings: Columns, sensor: Array) -> list[str]
     values = np.full((len(rows), plant.sends.shape[1]), np.nan)
     values[:, readings.target] = np.ma.filled(readings.table[rows][:, readings.source].real * 1.0, np.nan)
     with np.errstate(all="ignore"):
-        steps = values / 10 ** np.ceil(np.log10(plant.finest * (1 + _EXACT)))[sensor[rows]]
-        is_round = ~np.any(np.abs(steps - np.rint(steps)) > _EXACT, axis=0)
-        levels = 1 + np.sum(np.diff(np.sort(steps, axis=0), axis=0) > 0, axis=0)
-    coarse = np.flatnonzero(is_round & (levels >= _FEWEST_LEVELS))
+        steps = values / (10 ** np.ceil(np.log10(plant.finest * (1 + _EXACT))))[sensor[rows]]
+        rounded = np.flatnonzero(~np.any(np.abs(steps - np.rint(steps)) > _EXACT, axis=0))
+        levels = 1 + np.sum(np.diff(np.sort(steps[:, rounded], axis=0), axis=0) > 0, axis=0)
+    coarse = rounded[levels >= _FEWEST_LEVELS]
     if not len(coarse):
         return []
     names = [site.reading_names[i] if site.reading_names else str(i) for i in coarse.tolist()]

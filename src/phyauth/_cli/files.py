@@ -9,7 +9,7 @@ import typer
 
 from phyauth._cli.reading import Recordings, with_reading_options
 from phyauth._cli.terminal import JsonFlag, print_json, print_table, progress, say
-from phyauth._text import counted, duration, printable
+from phyauth._text import counted, duration, printable, roughly
 
 _SENSORS_SHOWN = 30
 _NAMES_SHOWN = 12
@@ -107,7 +107,7 @@ def _describe(values: dict[str, Any] | None) -> str:
         text += f" ({axes} {subcarriers[0]} to {subcarriers[-1]})"
     if values["missing"]:
         text += (
-            f", {100 * values['missing']:.2g}% missing"
+            f", {roughly(100 * values['missing'])}% missing"
             if values["missing"] < 0.995
             else ", nearly all missing"
         )

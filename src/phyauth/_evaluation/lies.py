@@ -12,7 +12,7 @@ import numpy as np
 
 from phyauth._center import FusionCenter
 from phyauth._packets import Array, Recording, name_key
-from phyauth._text import shortened
+from phyauth._text import roughly, shortened
 
 KINDS = ("ramp", "frozen", "replayed")
 
@@ -104,8 +104,8 @@ def table_of(lies: Sequence[Lie]) -> list[list[str]]:
     """With its heading. A ramp that got to its end could have gone on."""
     rows = [["sensor", "reading", "stated bound", *KINDS]]
     for lie in lies:
-        ramp, *others = (f"{float(f'{each:.2g}'):g}" for each in lie.worst)
+        ramp, *others = map(roughly, lie.worst)
         ramp = "not stopped" if lie.worst[0] > 0.9 * lie.reach else ramp
-        margin = f"{float(f'{lie.margin:.2g}'):g}" if lie.margin < math.inf else "none"
+        margin = roughly(lie.margin) if lie.margin < math.inf else "none"
         rows.append([shortened(lie.sensor, 32), shortened(lie.reading, 32), margin, ramp, *others])
     return rows

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import bdtrc, betaincinv
 
 from phyauth._packets import Array
+from phyauth._text import roughly
 
 Standing: TypeAlias = Literal["confirmed", "met", "within chance", "missed"]
 
@@ -79,4 +80,4 @@ def percent(share: float) -> str:
     """Two significant digits, or as many as keep a share from being rounded up to all."""
     if 0.995 <= share < 1:
         return f"{min(100 * share, 99.99):.4g}%"
-    return f"{float(f'{100 * share:.2g}'):g}%"
+    return f"{roughly(100 * share)}%"

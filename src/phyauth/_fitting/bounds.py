@@ -10,7 +10,7 @@ import numpy as np
 from phyauth._guards.witnesses.by_lines import largest_unnoticed_lie
 from phyauth._guards.witnesses.testimony import testimony_of
 from phyauth._model import Site
-from phyauth._text import shortened
+from phyauth._text import roughly, shortened
 
 _MOST_LINES = 10
 
@@ -34,7 +34,9 @@ def said(lies: Mapping[str, Mapping[str, float]]) -> list[str]:
     lines = []
     for sensor, bounds in lies.items():
         if known := [
-            f"{bound:.2g} off in {shortened(name, 32)}" for name, bound in bounds.items() if bound < math.inf
+            f"{roughly(bound)} off in {shortened(name, 32)}"
+            for name, bound in bounds.items()
+            if bound < math.inf
         ]:
             more = f" (and {len(known) - 3} more)" * (len(known) > 3)
             lines.append(

@@ -77,7 +77,7 @@ class QuadraticForm:
             if self._terms.size:
                 form.scale, form.shape, form.shift = self._terms.copy()
             _prepare(form, self._terms.shape[1])
-        form.constant = self._constant / self._unit
+            form.constant = self._constant / self._unit
         _evaluate(form, values.reshape(-1), self._unit, inverse, upper)
         self._idle.append(form)
         return values[()]

@@ -22,6 +22,7 @@ from phyauth._evaluation.scoring import Scorecard
 from phyauth._model.learnt import PARTS
 from phyauth._packets import Recording, name_key
 from phyauth._report.wording import listed
+from phyauth._text import roughly
 
 _DPI = 160
 _WIDTH = 9.6  # inches
@@ -77,7 +78,8 @@ def _readings(track: Track, recording: Recording) -> list[Picture]:
             wild = draw_reading(axes := _strip(1.35), track, values, margin)
             detail = "magnitude as reported" if recording.reading.dtype.kind == "c" else "as reported"
             if margin is not None:
-                detail += f"; the band is the margin, usually ±{np.median(margin[np.isfinite(margin)]):.2g}"
+                usual = np.median(margin[np.isfinite(margin)])
+                detail += f"; the band is the margin, usually ±{roughly(usual)}"
             detail += f"; {wild:,} beyond the scale, drawn at its edge" * (wild > 0)
             if is_last := len(pictures) + 1 == _MOST_READINGS:
                 detail += f"; {count - tried:,} more not drawn" * (tried < count)

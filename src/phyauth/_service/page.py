@@ -12,7 +12,7 @@ import jinja2
 from phyauth._pages import templates_of
 from phyauth._service.roster import HOURS, MINUTES, STATES, Record, worst_first
 from phyauth._service.tenure import Tenure
-from phyauth._text import ago, because, shortened
+from phyauth._text import ago, because, roughly, shortened
 
 _MOST_ROWS, _MOST_MARGINS = 200, 4
 _BAR_HEIGHT = 14
@@ -41,7 +41,7 @@ def live_page(tenures: Sequence[Tenure], now: float) -> str:
 def _row(sensor: str, record: Record, now: float) -> dict[str, Any]:
     state, alarms, margins = record.state(now), dict.copy(record.alarms), list(record.margin.items())
     began = min([*alarms.values(), *[record.refused_since or now] * (state == "locked out")], default=None)
-    known = [(shortened(name, 24), f"±{margin:.2g}") for name, margin in margins if margin < math.inf]
+    known = [(shortened(name, 24), f"±{roughly(margin)}") for name, margin in margins if margin < math.inf]
     return {
         "name": shortened(sensor, 48),
         "state": state,

@@ -16,7 +16,7 @@ from phyauth._service.databases import Database
 from phyauth._service.inbound import Reader
 from phyauth._service.roster import read_records
 from phyauth._service.sample import recording_of, stored_lines
-from phyauth._text import listed
+from phyauth._text import listed, roughly
 
 _WORTH_TELLING = 2.0  # a factor on a spread, or a number of spreads by which a mean has moved
 
@@ -70,14 +70,14 @@ def _changes(was: Mapping[str, Site], old: Site, new: Site) -> list[str]:
                 abs(new_mean - mean) > _WORTH_TELLING * spread
                 or not 1 / _WORTH_TELLING < new_spread / spread < _WORTH_TELLING
             ):
-                then, now = f"{mean:.4g} ± {spread:.2g}", f"{new_mean:.4g} ± {new_spread:.2g}"
+                then, now = f"{mean:.4g} ± {roughly(spread)}", f"{new_mean:.4g} ± {roughly(new_spread)}"
                 changes.append(f"{sensor}, {name}: about {then} before, and {now} now.")
     before_lies, after_lies = (largest_lies(each, 0.01, 0.99) for each in (old, new))
     for sensor, lies in after_lies.items():
         for name, lie in lies.items():
             earlier = before_lies.get(sensor, {}).get(name, lie)
             if lie != earlier and not earlier / _WORTH_TELLING < lie < earlier * _WORTH_TELLING:
-                words = [f"{each:.2g}" if each < math.inf else "unbounded" for each in (earlier, lie)]
+                words = [roughly(each) if each < math.inf else "unbounded" for each in (earlier, lie)]
                 changes.append(
                     f"{sensor}, {name}: the largest unnoticed lie was {words[0]}, and is {words[1]} now."
                 )
