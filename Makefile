@@ -15,7 +15,7 @@ test: .venv/tools
 
 # The same kernels as plain Python, where a wrong index is an error.
 test-uncompiled: .venv/tools
-	NUMBA_DISABLE_JIT=1 $(BIN)/pytest -q tests/release tests/center/test_trial.py tests/method/test_factors.py \
+	NUMBA_DISABLE_JIT=1 $(BIN)/pytest -q -n 2 tests/release tests/center/test_trial.py tests/method/test_factors.py \
 		tests/method/test_filters.py -k 'not million and not slow and not textbooks'
 
 lint: .venv/tools

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import subprocess
@@ -7,8 +8,11 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.forked import start_phyauth
+
 # Small matrices gain nothing from threads, and test workers would fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(20_000)  # as the command line does: every full collection walks through Numba
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -26,12 +30,22 @@ def shared():
 
 
 @pytest.fixture
-def cli(tmp_path):
+def cli(tmp_path, tmp_path_factory):
     """Run `phyauth` as a user would, in a scratch folder, and check its exit code."""
 
-    def run(*arguments, code=0, stdin=None):
+    def forked(arguments):
+        out, err = map(tmp_path_factory.mktemp("streams").joinpath, ("out", "err"))
+        process = start_phyauth(arguments, tmp_path, {}, out, err)
+        process.join(240)
+        process.kill()
+        return subprocess.CompletedProcess(arguments, process.exitcode, out.read_text(), err.read_text())
+
+    def piped(arguments, stdin):
         command = [sys.executable, "-m", "phyauth", *map(str, arguments)]
-        done = subprocess.run(command, cwd=tmp_path, input=stdin, capture_output=True, text=True, timeout=240)
+        return subprocess.run(command, cwd=tmp_path, input=stdin, capture_output=True, text=True, timeout=240)
+
+    def run(*arguments, code=0, stdin=None):
+        done = forked(arguments) if stdin is None else piped(arguments, stdin)
         assert done.returncode == code, done.stderr
         assert "Traceback" not in done.stderr
         return done

@@ -50,6 +50,7 @@ def test_a_cluster_fits_and_decides_as_one_machine_does(fleet, cluster, monkeypa
 def test_a_share_of_a_fleet_keeps_foreign_devices_out(fleet, monkeypatch):
     """They stand where the other share's sensors do, which its links have never met."""
     monkeypatch.setattr(fleets, "_SENSORS_IN_A_SHARE", 6)
+    monkeypatch.setattr(_workers, "cores", lambda: 1)
     links = replace(fleet, reading=None)
     center, later = phyauth.FusionCenter(phyauth.fit(links[:1800]), security=0.05), links[1800:]
     names = np.unique(later.sensor)

@@ -3,8 +3,6 @@ import re
 import shutil
 from contextlib import ExitStack, closing
 from itertools import count
-from multiprocessing import forkserver
-from pathlib import Path
 
 import pytest
 
@@ -56,16 +54,8 @@ def start_broker(tmp_path, cleanup):
     return start
 
 
-@pytest.fixture(scope="session")
-def _forkserver():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("PYTHONPATH", str(Path(__file__).parents[2]), prepend=os.pathsep)
-        forkserver.set_forkserver_preload(["pytest", "tests.service.warm"])
-        forkserver.ensure_running()
-
-
 @pytest.fixture
-def start(_forkserver, tmp_path, cleanup):
+def start(tmp_path, cleanup):
     numbers = count()
 
     def start(*arguments, **environment):

@@ -3,12 +3,10 @@
 import getpass
 import hmac
 import json
-import multiprocessing
 import os
 import socket
 import struct
 import subprocess
-import sys
 import time
 import urllib.error
 import urllib.request
@@ -22,6 +20,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import phyauth
 from phyauth._service.databases import connect
+from tests.forked import start_phyauth
 
 MANUAL = Path(__file__).parents[2] / "docs" / "broker.md"
 MODEL = """
@@ -118,26 +117,13 @@ class Mosquitto:
         self.process.wait(30)
 
 
-def _run_phyauth(arguments, folder, log, environment):
-    from phyauth._cli import main
-
-    os.chdir(folder)
-    os.environ.update(environment)
-    for stream, path in ((sys.stdout, log.with_suffix(".out")), (sys.stderr, log)):
-        os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT), stream.fileno())
-    sys.argv = ["phyauth", *arguments]
-    main()
-
-
 class Command:
-    """A `phyauth` process. It is forked from one that has loaded the kernels, which saves two seconds."""
+    """A `phyauth` process that runs beside the test."""
 
     def __init__(self, arguments, folder, log, environment):
         self.log = log
         log.touch()
-        job = [*map(str, arguments)], folder, log, environment
-        self.process = multiprocessing.get_context("forkserver").Process(target=_run_phyauth, args=job)
-        self.process.start()
+        self.process = start_phyauth(arguments, folder, environment, log.with_suffix(".out"), log)
 
     def finish(self, code=0):
         """Its standard output and error."""
