@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import betaln, fdtri
+from scipy.special import betaln, digamma, expit, fdtri
 
 from phyauth._center import FusionCenter
 from phyauth._model import Site
@@ -69,13 +69,16 @@ def _student(ratios: Array, held_back: Array, dof: int) -> Calibration:
         return Calibration()
     logs = np.log(np.maximum(ratios, np.quantile(ratios, 0.1)))  # a repeated quantised value is not a law
 
-    def deviance(point: Array) -> float:
+    def deviance(point: Array) -> tuple[float, Array]:
+        """With its gradient, in the logarithms of the stretch and the tail."""
         a, b = dof / 2, math.exp(point[1]) / 2
         log_odds = logs - point[0] + math.log(a / b)
-        return float(np.mean((a + b) * np.logaddexp(0, log_odds) - a * log_odds) + betaln(a, b))
+        soft, pull = np.logaddexp(0, log_odds).mean(), a - (a + b) * expit(log_odds).mean()
+        value = (a + b) * soft - a * log_odds.mean() + betaln(a, b)
+        return float(value), np.array([pull, pull + b * (soft + digamma(b) - digamma(a + b))])
 
     bounds = [(-40.0, 40.0), (0.0, math.log(_GAUSSIAN))]
-    stretch, tail = np.exp(minimize(deviance, [np.median(logs), math.log(4)], bounds=bounds).x)
+    stretch, tail = np.exp(minimize(deviance, [np.median(logs), math.log(4)], jac=True, bounds=bounds).x)
     for sample in (ratios, ratios[held_back]):
         if len(sample):
             stretch = max(stretch, np.quantile(sample, _LEVEL) / fdtri(dof, tail, _LEVEL))

@@ -16,7 +16,7 @@ _PREFIX = "PHYAUTH_MQTT_"
 
 
 def require_extra(purpose: str) -> None:
-    if not (find_spec("mqtt5") and find_spec("prometheus_client")):
+    if not all(map(find_spec, ("mqtt5", "msgspec", "prometheus_client"))):
         raise MissingExtraError(purpose, "gateway")
 
 

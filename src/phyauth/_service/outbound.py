@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from pydantic_core import to_json
+from msgspec.json import encode
 
 from phyauth._center import Decision
 from phyauth._model import Site
@@ -36,7 +36,7 @@ def decision_message(seq: int, arrival: Arrival, decision: Decision) -> bytes:
         "rival": decision.rival or None,
         "margin": decision.margin,
     }
-    return to_json(fields, inf_nan_mode="null")
+    return encode(fields)
 
 
 def reading_message(seq: int, arrival: Arrival, decision: Decision, site: Site) -> bytes:
@@ -51,7 +51,7 @@ def alarm_message(seq: int, arrival: Arrival, decision: Decision) -> bytes:
 
 def nonce_message(sensor: str, nonce: Nonce, lifetime: float) -> bytes:
     """This one goes on to the sensor, so it says nothing of any test."""
-    return to_json({"sensor": sensor, "nonce": nonce.value.hex(), "expires": nonce.issued + lifetime})
+    return encode({"sensor": sensor, "nonce": nonce.value.hex(), "expires": nonce.issued + lifetime})
 
 
 def _message(seq: int, arrival: Arrival, **fields: Any) -> bytes:
@@ -61,7 +61,7 @@ def _message(seq: int, arrival: Arrival, **fields: Any) -> bytes:
         "time": arrival.packet.time,
         "sensor": arrival.packet.sensor or None,
     }
-    return to_json(head | fields, inf_nan_mode="null")
+    return encode(head | fields)
 
 
 def _tested(reading: Values | None, site: Site) -> Any:

@@ -49,7 +49,7 @@ def decode(payload: bytes) -> dict[str, Any]:
     if len(payload) > limits.LINE_BYTES:
         raise DataError(f"the message is longer than the limit of {limits.LINE_BYTES // limits.MIB} MiB")
     try:
-        fields = from_json(payload)
+        fields = from_json(payload, cache_strings="keys")
     except ValueError as error:
         raise DataError(f"not JSON ({str(error).replace('line 1 ', '')})") from None
     if not isinstance(fields, dict):
