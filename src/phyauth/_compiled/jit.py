@@ -57,7 +57,7 @@ def announced_if_slow(function: Callable[..., Any]) -> Iterator[None]:
     is_first = folder is not None and not (folder / "ready").exists()
     if is_first:
         logging.getLogger("phyauth").warning(
-            "Compiling the kernels for this machine. It happens once, and takes about half a minute."
+            "Compiling the kernels for this machine. It happens once, and takes up to a minute."
         )
     yield
     if folder is not None and is_first:
