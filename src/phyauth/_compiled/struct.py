@@ -68,10 +68,9 @@ class Struct:
         place, hint, table = self._places[name], self._hints[name], vars(self)["_table"]
         if not isinstance(hint, type):
             dtype, axes = hint.__metadata__
+            # np.require is slow, even where it has nothing to do.
             if not (type(value) is np.ndarray and value.dtype == dtype and value.flags.carray):
-                value = np.require(
-                    value, dtype, ["C", "A", "W", "E"]
-                )  # slow, even where it has nothing to do
+                value = np.require(value, dtype, ["C", "A", "W", "E"])
             if value.ndim != axes:
                 raise TypeError(f"{type(self).__name__}.{name} needs {axes} axes, not {value.ndim}")
             table[place : place + 1 + axes] = (value.ctypes.data, *value.shape)

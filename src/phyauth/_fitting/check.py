@@ -132,6 +132,8 @@ def _leaks(
     site: Site, part: Part, trusted: Recording, held_back: Array, pools: Mapping[str, Pool]
 ) -> dict[str, tuple[float, float]]:
     """For each sensor that lets too many in: their share, and the factor that its thresholds need."""
+    if not pools:
+        return {}
     leaks: dict[str, tuple[float, float]] = {}
     before, played = np.flatnonzero(~held_back), np.flatnonzero(held_back)
     before, played = before[-affordable(site, len(before)) :], played[: affordable(site, len(played))]
@@ -142,8 +144,8 @@ def _leaks(
         center.run(trusted[before], trust="all")
         return play(center, part, trusted[played], pools, closed_loop=True)
 
-    attacks = side_by_side(*(partial(attack, level) for level in _LEVELS)) if pools else []
-    for level, found in zip(_LEVELS, attacks, strict=False):
+    attacks = side_by_side(*(partial(attack, level) for level in _LEVELS))
+    for level, found in zip(_LEVELS, attacks, strict=True):
         for name, ratios in found.items():
             share = float(np.mean(ratios < 1))
             different = pools[name].draws * min(STOPS, packets[name])

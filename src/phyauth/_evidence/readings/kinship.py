@@ -18,23 +18,23 @@ _LEAST_LIKENESS = 0.5
 _CHANCE = 0.01  # that the likest of all the site's unrelated series is taken for kin
 
 
-class Trace(NamedTuple):
+class ValueTrace(NamedTuple):
     """One real value of one sensor, without the packets that lack it."""
 
     time: Array
     level: Array
 
 
-def traces_of(sensors: Iterable[Series]) -> list[Trace]:
+def traces_of(sensors: Iterable[Series]) -> list[ValueTrace]:
     """Sensor by sensor. A complex reading has two."""
     return [
-        Trace(each.time[np.isfinite(column)], column[np.isfinite(column)])
+        ValueTrace(each.time[np.isfinite(column)], column[np.isfinite(column)])
         for each in sensors
         for column in each.parts().T
     ]
 
 
-def block_changes(traces: Sequence[Trace]) -> Array:
+def block_changes(traces: Sequence[ValueTrace]) -> Array:
     """Traces × blocks: the changes from one block's mean to the next. Two rows' product is their likeness."""
     changes = np.zeros((len(traces), BLOCKS - 1))
     heard = [(row, each) for row, each in zip(changes, traces, strict=True) if len(each.time) > 1]
@@ -51,7 +51,7 @@ def block_changes(traces: Sequence[Trace]) -> Array:
     return np.asarray(changes / np.maximum(np.linalg.norm(changes, axis=1, keepdims=True), 1e-300))
 
 
-def least_likeness(traces: Sequence[Trace]) -> float:
+def least_likeness(traces: Sequence[ValueTrace]) -> float:
     """Of kin. Among many short traces some are alike by chance, which Fisher's transformation bounds."""
     samples = np.clip(np.median([len(each.time) for each in traces if len(each.time)] or [1]), 1, BLOCKS)
     return max(_LEAST_LIKENESS, math.tanh(-ndtri(_CHANCE / (2 * len(traces))) / math.sqrt(samples)))

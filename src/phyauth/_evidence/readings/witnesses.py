@@ -20,7 +20,7 @@ from scipy.special import ndtri
 from phyauth._evidence.readings.kinship import (
     AT_ONCE,
     BLOCKS,
-    Trace,
+    ValueTrace,
     block_changes,
     least_likeness,
     traces_of,
@@ -78,7 +78,7 @@ def fit_witnesses(sensors: Sequence[Series]) -> Witnesses:
     )
 
 
-def _candidates(series: Sequence[Trace], width: int) -> Iterator[list[int]]:
+def _candidates(series: Sequence[ValueTrace], width: int) -> Iterator[list[int]]:
     """For each series, those whose changes are most like its own: one value from each of a few sensors."""
     changes, least = block_changes(series), least_likeness(series)
     moves = changes.any(axis=1).reshape(-1, width)
@@ -95,7 +95,7 @@ def _candidates(series: Sequence[Trace], width: int) -> Iterator[list[int]]:
             yield (likest * width + chosen[likest]).tolist()
 
 
-def _line(own: Trace, witness: Trace, interval: float, sensor: int, value: int) -> _Line | None:
+def _line(own: ValueTrace, witness: ValueTrace, interval: float, sensor: int, value: int) -> _Line | None:
     """The witness's line, if it predicts held-back values better than their own mean does."""
     before = np.searchsorted(witness.time, own.time) - 1  # strictly earlier, as the center will see it
     fresh = (before >= 0) & (own.time - witness.time[before] <= interval)
@@ -112,7 +112,7 @@ def _line(own: Trace, witness: Trace, interval: float, sensor: int, value: int) 
     errors = _WIDER * np.quantile(np.abs(held_back), 1 - tails) * unseen
     slope, doubt = _slope(x, y), min(MOST_DOUBT, 1 / math.sqrt(_independent_samples(y)))
     residual = y - slope * x
-    pace, span = _pace(Trace(time, residual)), float(np.ptp(residual))
+    pace, span = _pace(ValueTrace(time, residual)), float(np.ptp(residual))
     return _Line(sensor, value, mean, centre, slope, spread, doubt, errors, pace, span)
 
 
@@ -143,7 +143,7 @@ def _interval(time: Array) -> float:
     return float(np.quantile(waits, _USUAL, method="higher")) if len(waits) else 0.0
 
 
-def _pace(series: Trace) -> float:
+def _pace(series: ValueTrace) -> float:
     """A bound p on change, |Δ| ≤ p·√τ, from the usual changes over 1, 4, 16, … packets."""
     time, level = series
     if not len(time) or time[-1] == time[0]:

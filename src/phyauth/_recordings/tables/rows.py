@@ -16,11 +16,11 @@ from phyauth._recordings.base.options import matches
 from phyauth._recordings.base.output import as_written
 from phyauth._recordings.base.sources import Input
 from phyauth._recordings.tables import cells
-from phyauth._recordings.tables.batch import Batch, by_variable
 from phyauth._recordings.tables.columns import Layout, Value, squeezed
 from phyauth._recordings.tables.keys import suggest_sensors
 from phyauth._recordings.tables.layout import find_layout
 from phyauth._recordings.tables.lists import ListReader
+from phyauth._recordings.tables.parsed import ParsedRows, by_variable
 from phyauth._recordings.tables.sample import Column
 from phyauth._recordings.tables.times import TimeReader, board_unit
 from phyauth._recordings.tables.units import UnitStripper
@@ -146,10 +146,12 @@ class Table:
         values = self._numeric_values(numbers, is_packet & ~np.isin(np.arange(len(frame)), list(faults)))
         if values and values[0].sensor is not None:
             values = self._without_counters(values, numbers, time)
-        batch = Batch(self._opened, self._names, frame, numbers, self._index, self._place, places, faults)
+        parsed = ParsedRows(
+            self._opened, self._names, frame, numbers, self._index, self._place, places, faults
+        )
         if values and values[0].sensor is not None:
-            return batch.packets_by_sensor(base, values, is_packet)
-        recording = batch.packets(base, values, is_packet)
+            return parsed.packets_by_sensor(base, values, is_packet)
+        recording = parsed.packets(base, values, is_packet)
         return by_variable(recording, labels["variable"][is_packet]) if "variable" in labels else recording
 
     def _sensors(self, frame: pl.DataFrame) -> Array:

@@ -19,7 +19,7 @@ from phyauth._recordings.tables.columns import Value, positions
 
 
 @dataclass(frozen=True)
-class Batch:
+class ParsedRows:
     opened: Input
     names: Sequence[str]  # of the frame's columns
     frame: pl.DataFrame
