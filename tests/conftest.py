@@ -12,7 +12,7 @@ from tests.forked import start_phyauth
 
 # Small matrices gain nothing from threads, and test workers would fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-gc.set_threshold(20_000)  # as the command line does: every full collection walks through Numba
+gc.set_threshold(20_000)  # as the command line does
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -1,12 +1,19 @@
-import numba
 import numpy as np
 import pytest
 
+from phyauth._compiled import entry_point
 from phyauth._method.filter.factors import decompose, empty_workspace, whitener
 from tests import plain
 
-run = numba.njit(lambda work, matrix, used, mean, out: decompose(work, matrix, used, mean, out))
-run_whitener = numba.njit(lambda work, matrix, out: whitener(work, matrix, out))
+
+@entry_point
+def run(work, matrix, used, mean, out):
+    decompose(work, matrix, used, mean, out)
+
+
+@entry_point
+def run_whitener(work, matrix, out, is_regular):
+    is_regular[0] = whitener(work, matrix, out)
 
 
 def matrices():
@@ -44,7 +51,7 @@ def test_it_gives_the_law_that_lapacks_eigenvectors_give(kind, length):
 def test_the_whitener_is_the_inverse_of_choleskys_factor_or_there_is_none(kind):
     covariance = matrices()[kind] + 0j
     found, work = np.empty_like(covariance), empty_workspace(len(covariance))
-    is_regular = run_whitener(work, covariance, found)
+    run_whitener(work, covariance, found, is_regular := np.zeros(1, bool))
     assert is_regular == (kind not in ("diagonal", "low rank", "zero"))
     if is_regular:
         np.testing.assert_allclose(found @ np.linalg.cholesky(covariance), np.eye(len(found)), atol=1e-7)

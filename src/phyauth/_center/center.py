@@ -102,7 +102,7 @@ class FusionCenter:
         self._assembly, self._engine, self._one = assembly, assembly.engine, assembly.batch(1)
         self._readings, self._channels = (Intake(self._site, p, assembly.evidence(p).size) for p in PARTS)
         one, self._records = self._one, assembly.records
-        self._kernel = specialised(decide, *self._records, one, 0, 0)  # so that no packet waits for it
+        self._kernel = specialised(decide, *self._records, one, rest=2)  # now, so that no packet waits for it
         self._rows = (
             one.reading[0],
             one.has_reading[0],
@@ -217,7 +217,7 @@ class FusionCenter:
                     "Examine the packet again."
                 )
             batch = trial._packet
-            self._kernel(*self._records, batch, 1, codes.COMMIT)
+            specialised(decide, *self._records, batch, 1, codes.COMMIT)()
             return decision(
                 trial.decision.time, trial.decision.sensor, batch.words[0], batch.figures[0], self._names
             )
@@ -251,7 +251,7 @@ class FusionCenter:
             if self._prefers_whole_channels and has_channel.any() != has_channel.all():
                 self._assembly.filters["channel"].make_room(1)
             one.time[0], one.sensor[0], one.fault[0] = time, sensor, fault
-            self._kernel(*self._records, one, 1, request)
+            self._kernel(1, request)
             return decision(time, packet.sensor, words, figures, self._names)
 
     def run(
@@ -296,6 +296,7 @@ class FusionCenter:
 
         def work(records: tuple[Engine, Evidence, Evidence], order: Array) -> None:
             batch = self._assembly.batch(length)
+            kernel = specialised(decide, *records, batch, rest=2)
             for start in range(0, len(order), length):
                 rows = order[start : start + length]
                 n = len(rows)
@@ -308,7 +309,7 @@ class FusionCenter:
                 )
                 if is_partial:
                     self._assembly.filters["channel"].make_room(n)
-                self._kernel(*records, batch, n, request)
+                kernel(n, request)
                 words[rows], figures[rows] = batch.words[:n], batch.figures[:n]
 
         shares = self._share_out(np.argsort(time, kind="stable"), sensor, 1 if is_partial else workers)

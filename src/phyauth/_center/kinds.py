@@ -21,7 +21,7 @@ from phyauth._guards.monitor import monitor_of
 from phyauth._guards.signals import signals_of
 from phyauth._guards.witnesses import panel_of
 from phyauth._method.filter.packing import Filters, Port, pack
-from phyauth._method.filter.records import INVERSE_COVARIANCE, NO_STATISTIC
+from phyauth._method.filter.records import INVERSE_COVARIANCE
 from phyauth._method.statistic import empty_statistic
 from phyauth._model import Site
 from phyauth._model.implied import implied_witnesses
@@ -64,10 +64,8 @@ def readings_of(site: Site, settings: Settings, dense: bool) -> tuple[Evidence, 
         for sensor, seat in zip(site.sensors, seats, strict=True)
         for turn, (f, name) in enumerate(seat)
     ]
-    filters = pack(ports, rotate=False, dense=dense)
-    fields = _fields(
-        settings, filters, ports[0], list(map(len, seats)), NO_STATISTIC if decoys else statistic
-    )
+    filters = pack(ports, rotate=False, dense=dense, has_laws=decoys is None)
+    fields = _fields(settings, filters, ports[0], list(map(len, seats)), statistic)
     values, is_real = len(fields["present"]), fields["is_real"]
     witnesses = (learnt.witnesses or implied_witnesses(site)) if is_balanced else Witnesses.none(count, 0)
     fields |= {

@@ -105,12 +105,13 @@ def _frozen(array: Array) -> Array:
 def _in_model_coordinates(filters: Filters, exam: Examination) -> tuple[Array, partial[Array], Array]:
     bank, belief, real = filters.bank, exam.belief, exam.innovation.real
     view, size = filters.views[bank.view_of[exam.port]], filters.sizes[exam.port]
-    present, e, back = exam.measurement.present[:size].copy(), exam.innovation.e[:size], None
+    present, e = exam.measurement.present[:size].copy(), exam.innovation.e[:size]
+    back = view.inverse_basis if belief.is_rotated else None
     if belief.row >= 0:
-        dense, index = bank.dense, bank.view_of[exam.port]
+        dense, index = bank.dense, bank.dense.memo.view_index[belief.row]
         C, N, Z = dense.C[index], dense.N[index], dense.memo.predicted[belief.row].copy()
     else:
-        C, N, Z, back = view.C, view.N, belief.variances[:size].copy(), view.inverse_basis
+        C, N, Z = view.C, view.N, belief.variances[:size].copy()
 
     def frozen(array: Array) -> Array:
         return _frozen(np.array(array.real if real else array + 0j))

@@ -5,8 +5,7 @@ With NUMBA_DISABLE_JIT=1 the same source runs as plain Python, for pdb, coverage
 
 from typing import TYPE_CHECKING
 
-from phyauth._compiled.internals import IS_COMPILED
-from phyauth._compiled.jit import allocating, entry_point, kernel, specialised
+from phyauth._compiled.jit import IS_COMPILED, entry_point, kernel, specialised
 from phyauth._compiled.struct import Struct
 
 if IS_COMPILED or TYPE_CHECKING:
@@ -14,4 +13,4 @@ if IS_COMPILED or TYPE_CHECKING:
 else:
     from phyauth._compiled import ieee as math
 
-__all__ = ["Struct", "allocating", "entry_point", "kernel", "math", "specialised"]
+__all__ = ["Struct", "entry_point", "kernel", "math", "specialised"]

@@ -13,8 +13,6 @@ from typing import Annotated, Any, ClassVar, TypeAlias, dataclass_transform, get
 import numpy as np
 from numpy.typing import NDArray
 
-from phyauth._compiled.internals import struct_type
-
 # Field types. The number is the count of axes.
 Bool1: TypeAlias = Annotated[NDArray[np.bool_], np.bool_, 1]
 Bool2: TypeAlias = Annotated[NDArray[np.bool_], np.bool_, 2]
@@ -22,6 +20,7 @@ Bool3: TypeAlias = Annotated[NDArray[np.bool_], np.bool_, 3]
 Int1: TypeAlias = Annotated[NDArray[np.int64], np.int64, 1]
 Int2: TypeAlias = Annotated[NDArray[np.int64], np.int64, 2]
 Int3: TypeAlias = Annotated[NDArray[np.int64], np.int64, 3]
+Small1: TypeAlias = Annotated[NDArray[np.int32], np.int32, 1]
 Single1: TypeAlias = Annotated[NDArray[np.float32], np.float32, 1]
 Single3: TypeAlias = Annotated[NDArray[np.float32], np.float32, 3]
 Real1: TypeAlias = Annotated[NDArray[np.float64], np.float64, 1]
@@ -48,7 +47,6 @@ class Struct:
     """
 
     _state: ClassVar[tuple[str, ...]] = ()
-    _numba_type_: ClassVar[Any]
     _hints: ClassVar[dict[str, Any]]
     _places: ClassVar[dict[str, int]]  # of the fields in the table
     _words: ClassVar[int]
@@ -63,7 +61,6 @@ class Struct:
                 setattr(cls, name, _Number(cls._words, hint, getattr(default, "default", default)))
             cls._places[name] = cls._words
             cls._words += 1 if isinstance(hint, type) else 1 + hint.__metadata__[1]
-        cls._numba_type_ = struct_type(cls, cls._places, cls._hints)
 
     def __init__(self, **values: Any) -> None:
         table = np.zeros(self._words, np.int64)

@@ -99,7 +99,7 @@ def consult(panel: Panel, sensor: int, time: float, values: Complex1, present: B
             continue
         panel.levels[j] = (values[i].imag if j % parts else values[i].real) - panel.shift[sensor, j]
         panel.votes[j], against, margin = _vote(panel, sensor, j, time, out)
-        out.margin[i] = math.sqrt(out.margin[i] ** 2 + margin**2)
+        out.margin[i] = _joined(out.margin[i], margin)
         if panel.votes[j] > worst and _recall(panel, sensor, j, time, VOTE) != UNANCHORED:
             worst, out.reason, out.suspect = panel.votes[j], codes.LEVEL, i
             out.verdict = codes.REJECT if worst == OUTVOTED else codes.CHALLENGE
@@ -115,6 +115,12 @@ def _recall(panel: Panel, sensor: int, j: int, time: float, column: int) -> floa
     return float(
         records[sensor, j, EARLIER if records[sensor, j, LATER, LATEST_TIME] == time else LATER, column]
     )
+
+
+@kernel
+def _joined(one: float, other: float) -> float:
+    """The size of two independent errors together."""
+    return math.sqrt(one * one + other * other)
 
 
 @kernel
@@ -154,8 +160,8 @@ def _hear(panel: Panel, sensor: int, j: int, k: int, time: float) -> tuple[bool,
     """
     residual, doubt, drift = _testify(panel, sensor, j, k, time, LATEST)
     margin, band = (
-        abs(residual) + math.hypot(panel.error[sensor, j, k], doubt) + drift,
-        math.hypot(panel.band[sensor, j, k], doubt),
+        abs(residual) + _joined(panel.error[sensor, j, k], doubt) + drift,
+        _joined(panel.band[sensor, j, k], doubt),
     )
     panel.residuals[j, k] = residual if drift <= band else math.nan
     witness, value, has_jumped = panel.sensor[sensor, j, k], panel.value[sensor, j, k], False
@@ -165,9 +171,7 @@ def _hear(panel: Panel, sensor: int, j: int, k: int, time: float) -> tuple[bool,
         drift = 0.0
     if heard != _recall(panel, witness, value, time, CALM_TIME):
         from_calm, calm_doubt, calm_drift = _testify(panel, sensor, j, k, time, CALM)
-        has_jumped = abs(residual) <= band and abs(from_calm) > math.hypot(
-            panel.band[sensor, j, k], calm_doubt
-        )
+        has_jumped = abs(residual) <= band and abs(from_calm) > _joined(panel.band[sensor, j, k], calm_doubt)
         if abs(residual) > band + drift and not is_disputed:
             residual, drift = from_calm, calm_drift
     is_against = abs(residual) > band + drift

@@ -14,6 +14,7 @@ from phyauth._quadform.form import MOST_NODES, Contour, Form
 from phyauth._quadform.saddle import log_transform
 
 _STEP = 0.11
+_ARC_TERMS = 19  # enough for a double up to tan(π/8)
 _RADIUS = 2.8  # in widths of the saddle
 _V = (np.arange(MOST_NODES) + 0.5) * _STEP
 _LEAN = math.tan(math.pi / 8)
@@ -85,10 +86,21 @@ def _transform_block(form: Form, start: int) -> None:
 
 @kernel
 def _take_logarithms(contour: Contour, start: int, h: float) -> None:
+    """The angle is a series about the nearest eighth of a turn, since libm has no vector form."""
     for k in range(start, start + WIDTH):
-        re, im = contour.product_re[k], contour.product_im[k]
-        contour.exponent_re[k] -= 0.5 * h * math.log(re * re + im * im)
-        contour.exponent_im[k] -= h * (math.atan2(im, re) + 2.0 * math.pi * contour.turns[k])
+        contour.exponent_re[k] -= 0.5 * h * math.log(contour.product_re[k] ** 2 + contour.product_im[k] ** 2)
+    re, im = load(contour.product_re, start), load(contour.product_im, start)
+    x, y = below(re, 0.0, 0.0 - re, re), below(im, 0.0, 0.0 - im, im)
+    low, high = below(y, x, y, x), below(y, x, x, y)
+    near = _LEAN * high
+    tangent, series = below(low, near, low, low - high) / below(low, near, high, low + high), spread(0.0)
+    for k in range(_ARC_TERMS - 1, -1, -1):
+        series = 1.0 / (2 * k + 1) - tangent * tangent * series
+    angle = below(low, near, 0.0, 0.25 * math.pi) + tangent * series
+    angle = below(y, x, angle, 0.5 * math.pi - angle)
+    angle = below(re, 0.0, math.pi - angle, angle)
+    angle = below(im, 0.0, 0.0 - angle, angle) + (2.0 * math.pi) * load(contour.turns, start)
+    store(contour.exponent_im, start, load(contour.exponent_im, start) - h * angle)
 
 
 @kernel

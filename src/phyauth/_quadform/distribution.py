@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from phyauth._compiled import entry_point
+from phyauth._compiled import specialised
 from phyauth._compiled.struct import Real1
 from phyauth._errors import ModelError
 from phyauth._quadform.form import Form, close, empty_form
 from phyauth._quadform.tails import quantile, tails
 
 _TOLERANCE = 1e-13
+_AT_ONCE = 256  # values
 
 
 class QuadraticForm:
@@ -31,7 +33,7 @@ class QuadraticForm:
         order = np.argsort(k, kind="stable")  # terms of one shape share a running product
         self._terms = np.array([2 * w / self._unit, k / 2, w / self._unit * nc])[:, order]
         self._constant = 0.0
-        self._idle: list[Form] = []
+        self._idle: list[tuple[Real1, Callable[..., None]]] = []
 
     @classmethod
     def _of(cls, form: Form) -> QuadraticForm:
@@ -40,6 +42,9 @@ class QuadraticForm:
         public = cls(scale / 2, 2 * shape, 2 * shift / scale)
         public._constant = float(form.constant)
         return public
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_idle": []}
 
     def __repr__(self) -> str:
         return f"<QuadraticForm: {self._terms.shape[1]} terms, mean {self.mean():g}, variance {self.var():g}>"
@@ -71,15 +76,20 @@ class QuadraticForm:
     def _map(self, arguments: ArrayLike, inverse: bool, upper: bool) -> Any:
         values = np.array(arguments, dtype=np.float64, order="C")
         try:
-            form = self._idle.pop()  # a form is scratch space too, so threads must not share one
+            room, evaluate = self._idle.pop()  # a form is scratch space too, so threads must not share one
         except IndexError:
-            form = empty_form(self._terms.shape[1], _TOLERANCE)
+            form, room = empty_form(self._terms.shape[1], _TOLERANCE), np.empty(_AT_ONCE)
             if self._terms.size:
                 form.scale, form.shape, form.shift = self._terms.copy()
-            _prepare(form, self._terms.shape[1])
+            specialised(close, form, self._terms.shape[1])()
             form.constant = self._constant / self._unit
-        _evaluate(form, values.reshape(-1), self._unit, inverse, upper)
-        self._idle.append(form)
+            evaluate = specialised(_evaluate, form, room, self._unit, rest=3)
+        for start in range(0, values.size, _AT_ONCE):
+            part = values.reshape(-1)[start : start + _AT_ONCE]
+            room[: len(part)] = part
+            evaluate(len(part), inverse, upper)
+            part[:] = room[: len(part)]
+        self._idle.append((room, evaluate))
         return values[()]
 
 
@@ -97,14 +107,8 @@ def _terms(**arguments: ArrayLike) -> list[NDArray[np.float64]]:
         raise ModelError(f"weights, dof and noncentrality have lengths {lengths}. Make them equal.") from None
 
 
-@entry_point
-def _prepare(form: Form, size: int) -> None:
-    close(form, size)
-
-
-@entry_point
-def _evaluate(form: Form, values: Real1, unit: float, inverse: bool, upper: bool) -> None:
-    for i in range(len(values)):
+def _evaluate(form: Form, values: Real1, unit: float, count: int, inverse: int, upper: int) -> None:
+    for i in range(count):
         value = values[i]
         form.contour.ready = False  # so that a result does not depend on what was asked before
         if value != value or (inverse and not 0.0 <= value <= 1.0):

@@ -35,7 +35,7 @@ def serve(
             stack.callback(signal.signal, number, previous)
         Log().write("info", "started", sites=[each.name for each in tenures], broker=str(broker), http=url)
         gc.collect()
-        gc.freeze()  # or every full collection walks through Numba's objects, while packets wait
+        gc.freeze()  # or every full collection walks through all that was imported, while packets wait
         runs = [
             _in_the_background(
                 partial(each.run, broker, stop, monitor.batch_seconds.labels(each.name).observe)

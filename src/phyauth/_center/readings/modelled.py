@@ -14,7 +14,13 @@ from phyauth._method.examination import examine, fuse
 from phyauth._method.filter import bank as filters
 from phyauth._method.filter.bank import Bank
 from phyauth._method.filter.linalg import squared
-from phyauth._method.filter.records import NO_STATISTIC, Belief, Innovation, empty_belief, empty_innovation
+from phyauth._method.filter.records import (
+    INVERSE_COVARIANCE,
+    Belief,
+    Innovation,
+    empty_belief,
+    empty_innovation,
+)
 from phyauth._method.policies import Policy
 from phyauth._quadform.form import Form, set_single
 from phyauth._quadform.tails import tails
@@ -48,8 +54,8 @@ class Readings(Filtered):
     def _rarity(self, innovation: Innovation) -> float:
         """An honest packet's chance of a larger eᴴS⁻¹e."""
         length, shape = 0.0, 0.5 if self.is_real else 1.0
-        for white in innovation.white:
-            length += squared(white)
+        for i in range(len(innovation.white)):
+            length += squared(innovation.white[i])
         set_single(self.chi_square, 1.0 / shape, self.exam.measurement.count * shape, 0.0)
         return tails(self.chi_square, length)[1]
 
@@ -144,5 +150,5 @@ class Readings(Filtered):
 
 
 def empty_glance(bank: Bank, is_real: bool) -> Glance:
-    innovation = empty_innovation(bank.mean.shape[1], is_real, NO_STATISTIC, False, False)
+    innovation = empty_innovation(bank.mean.shape[1], is_real, INVERSE_COVARIANCE, False, False)
     return Glance(belief=empty_belief(bank.z.shape[2]), innovation=innovation)

@@ -1,143 +1,205 @@
 """Gaussian likelihoods of irregular series, compiled. Both are the Kalman filter's sum over innovations.
 
-They return the deviance Σ log S + |e|²/S, which is −2·log-likelihood for real values and half that for
+They give the deviance Σ log S + |e|²/S, which is −2·log-likelihood for real values and half that for
 complex ones, up to a constant.
 """
 
 import numpy as np
 
-from phyauth._compiled import entry_point, math
-from phyauth._compiled.struct import Bool2, Complex2, Int1, Real1, Real2
-from phyauth._method.filter.linalg import squared
+from phyauth._compiled import Struct, entry_point, kernel, math
+from phyauth._compiled.lanes import WIDTH, load, spread, store, total
+from phyauth._compiled.struct import Bool2, Complex2, Int1, Real1, Real2, Real3
+from phyauth._method.filter.linalg import scaled, squared
 
 
 @entry_point
 def separate_deviances(
-    elapsed: Real2, values: Complex2, present: Bool2, rate: Real1, ratio: Real1, sums: Real2
+    elapsed: Real1, values: Complex2, present: Bool2, rate: Real1, ratio: Real1, sums: Real2
 ) -> None:
     """For each column alone: a state of variance 1 that fades at `rate`, under noise of variance `ratio`.
 
-    Row t of `elapsed` holds the time since the last packet of the same track, and that track's number.
     Writes Σ log S and Σ |e|²/S into the two rows of `sums`, from which the overall scale can be profiled out.
     """
-    tracks = 1
-    for t in range(len(values)):
-        tracks = max(tracks, int(elapsed[t, 1]) + 1)
-    means, variances = np.empty(tracks, np.complex128), np.empty(tracks)
-    for i in range(values.shape[1]):
-        for track in range(tracks):
-            means[track], variances[track] = 0.0, 1.0
-        logs, product, squares = 0.0, 1.0, 0.0
+    for i in range(len(rate)):
+        z, Z, logs, product, squares = 0j, 1.0, 0.0, 1.0, 0.0
         for t in range(len(values)):
-            track, F = int(elapsed[t, 1]), math.exp(-rate[i] * elapsed[t, 0])
-            z, Z = F * means[track], 1.0 + F * F * (variances[track] - 1.0)
+            F = math.exp(-rate[i] * elapsed[t])
+            z, Z = scaled(F, z), 1.0 + F * F * (Z - 1.0)
             if present[t, i]:
                 S, e = Z + ratio[i], values[t, i] - z
                 product, squares = product * S, squares + squared(e) / S
-                z, Z = z + e * (Z / S), Z * ratio[i] / S
+                z, Z = z + scaled(Z / S, e), Z * ratio[i] / S
                 if not 1e-200 < product < 1e200:
                     logs, product = logs + math.log(product), 1.0
-            means[track], variances[track] = z, Z
         sums[0, i], sums[1, i] = logs + math.log(product), squares
 
 
-@entry_point
-def joint_deviance(
-    elapsed: Real1,
-    series: Int1,
-    values: Real2,
-    rate: Real1,
-    X: Real2,
-    noise: Real1,
-    d_rate: Real1,
-    d_X: Real2,
-    d_noise: Real1,
-) -> float:
-    """The deviance of series that share correlated states, and its gradient by one sweep backwards.
+class Joint(Struct):
+    """Series that share correlated states. Values come one at a time, and rows are padded to whole lanes.
 
-    State i fades at rate[i], and series k is the sum of states k, k + p, … plus noise. Values come one at a
-    time; `values` has a column for each independent realisation (a complex series is two).
+    `z` has a row for each independent realisation, so a complex series has two.
     """
-    count, parts, n, p = len(series), values.shape[1], len(rate), len(noise)
-    z, Z = np.zeros((n, parts)), X.copy()
-    instants = 0
-    for t in range(count):
-        instants += elapsed[t] > 0.0
-    past_z, past_Z = np.empty((instants, n, parts)), np.empty((instants, n, n))  # before each prediction
-    cross, errors, variances = np.zeros((count, n)), np.empty((count, parts)), np.empty(count)
-    F, deviance, instant = np.empty(n), 0.0, 0
-    for t in range(count):
-        if elapsed[t] > 0.0:
-            for i in range(n):
-                F[i] = math.exp(-rate[i] * elapsed[t])
-            for i in range(n):
-                for c in range(parts):
-                    past_z[instant, i, c] = z[i, c]
-                    z[i, c] *= F[i]
-                for j in range(n):
-                    past_Z[instant, i, j] = Z[i, j]
-                    Z[i, j] = X[i, j] + F[i] * F[j] * (Z[i, j] - X[i, j])
-            instant += 1
-        k, S, squares = cross[t], noise[series[t]], 0.0
-        for i in range(series[t], n, p):
-            for j in range(n):
-                k[j] += Z[i, j]
-        for i in range(series[t], n, p):
-            S += k[i]
-        for c in range(parts):
-            e = values[t, c]
-            for i in range(series[t], n, p):
-                e -= z[i, c]
-            errors[t, c], squares = e, squares + e * e
-            for i in range(n):
-                z[i, c] += k[i] * e / S
-        for i in range(n):
-            gain = k[i] / S
-            for j in range(n):
-                Z[i, j] -= gain * k[j]
-        variances[t] = S
-        deviance += parts * math.log(S) + squares / S
 
-    d_z, d_Z, d_k = np.zeros((n, parts)), np.zeros((n, n)), np.empty(n)
-    for t in range(count - 1, -1, -1):
-        k, S = cross[t], variances[t]
-        d_S = parts / S
-        for i in range(n):
-            pulled = 0.0
-            for j in range(n):
-                pulled += d_Z[i, j] * k[j]
-            d_k[i] = -2.0 * pulled / S
-            d_S += k[i] * pulled / (S * S)
-        for c in range(parts):
-            e, moved = errors[t, c], 0.0
-            for i in range(n):
-                moved += d_z[i, c] * k[i]
-                d_k[i] += d_z[i, c] * e / S
-            d_S -= (e + moved) * e / (S * S)
-            for i in range(series[t], n, p):
-                d_z[i, c] -= (2.0 * e + moved) / S
-        d_noise[series[t]] += d_S
-        for i in range(series[t], n, p):
-            d_k[i] += d_S
-        for i in range(series[t], n, p):
-            for j in range(n):
-                d_Z[i, j] += 0.5 * d_k[j]
-                d_Z[j, i] += 0.5 * d_k[j]
-        if elapsed[t] > 0.0:
+    rate: Real1
+    noise: Real1
+    X: Real2
+    z: Real2
+    Z: Real2
+
+
+class Sweep(Struct):
+    elapsed: Real1
+    series: Int1
+    values: Real2
+    C: Real2
+    model: Joint
+    gradient: Joint  # the deviance's derivative by each of those
+    deviance: float = 0.0
+    # What the way forward leaves for the way back: by instant, and then by value.
+    fading: Real2
+    past_z: Real3
+    past_Z: Real3  # less X
+    cross: Real2  # k = Zcᵀ
+    errors: Real2
+    variances: Real1
+    d_k: Real1
+
+
+def sweep_of(time: Real1, series: Int1, values: Real2, C: Real2) -> Sweep:
+    (count, states), parts, elapsed = C.shape, values.shape[1], np.diff(time, prepend=time[0])
+    width, instants = -(-states // WIDTH) * WIDTH, np.count_nonzero(elapsed)
+    shapes = {"rate": width, "noise": count, "X": (states, width), "z": (parts, width), "Z": (states, width)}
+    model, gradient = (Joint(**{name: np.zeros(shape) for name, shape in shapes.items()}) for _ in range(2))
+    return Sweep(
+        elapsed=elapsed,
+        series=series,
+        values=values,
+        C=np.pad(C, [(0, 0), (0, width - states)]),
+        model=model,
+        gradient=gradient,
+        fading=np.zeros((instants, width)),
+        past_z=np.zeros((instants, parts, width)),
+        past_Z=np.zeros((instants, states, width)),
+        cross=np.zeros((len(time), width)),
+        errors=np.zeros((len(time), parts)),
+        variances=np.zeros(len(time)),
+        d_k=np.zeros(width),
+    )
+
+
+def joint_deviance(sweep: Sweep, rate: Real1, X: Real2, noise: Real1) -> tuple[float, Real1, Real2, Real1]:
+    """The deviance, and its gradient by those three from one sweep backwards."""
+    model, d, n = sweep.model, sweep.gradient, len(rate)
+    model.rate[:n], model.noise[:], model.X[:, :n], model.Z[:, :n], model.z[:] = rate, noise, X, X, 0.0
+    d.rate[:] = d.noise[:] = d.X[:] = d.z[:] = d.Z[:] = sweep.deviance = 0.0
+    _sweep(sweep)
+    return sweep.deviance, d.rate[:n], (d.X + d.Z)[:, :n], d.noise
+
+
+@entry_point
+def _sweep(sweep: Sweep) -> None:
+    instant = 0
+    for t in range(len(sweep.series)):
+        if sweep.elapsed[t] > 0.0:
+            _predict(sweep, instant, sweep.elapsed[t])
+            instant += 1
+        _update(sweep, t)
+    for t in range(len(sweep.series) - 1, -1, -1):
+        _update_back(sweep, t)
+        if sweep.elapsed[t] > 0.0:
             instant -= 1
-            for i in range(n):
-                F[i] = math.exp(-rate[i] * elapsed[t])
-            for i in range(n):
-                d_F = 0.0
-                for c in range(parts):
-                    d_F += d_z[i, c] * past_z[instant, i, c]
-                    d_z[i, c] *= F[i]
-                for j in range(n):
-                    d_F += 2.0 * d_Z[i, j] * F[j] * (past_Z[instant, i, j] - X[i, j])
-                    d_X[i, j] += d_Z[i, j] * (1.0 - F[i] * F[j])
-                    d_Z[i, j] *= F[i] * F[j]
-                d_rate[i] -= d_F * elapsed[t] * F[i]
-    for i in range(n):
-        for j in range(n):
-            d_X[i, j] += d_Z[i, j]
-    return deviance
+            _predict_back(sweep, instant, sweep.elapsed[t])
+
+
+@kernel
+def _predict(sweep: Sweep, instant: int, elapsed: float) -> None:
+    """z ← Fz and Z ← X + F(Z − X)F."""
+    z, Z, X, F = sweep.model.z, sweep.model.Z, sweep.model.X, sweep.fading[instant]
+    past_z, past_Z = sweep.past_z[instant], sweep.past_Z[instant]
+    for i in range(len(Z)):
+        F[i] = math.exp(-sweep.model.rate[i] * elapsed)
+    for j in range(0, len(F), WIDTH):
+        fading = load(F, j)
+        for part in range(len(z)):
+            store(past_z[part], j, load(z[part], j))
+            store(z[part], j, fading * load(z[part], j))
+        for i in range(len(Z)):
+            excess = load(Z[i], j) - load(X[i], j)
+            store(past_Z[i], j, excess)
+            store(Z[i], j, load(X[i], j) + F[i] * fading * excess)
+
+
+@kernel
+def _update(sweep: Sweep, t: int) -> None:
+    """z ← z + ke/S and Z ← Z − kkᵀ/S."""
+    z, Z, c, k = sweep.model.z, sweep.model.Z, sweep.C[sweep.series[t]], sweep.cross[t]
+    _combine(Z, c, 1.0, k)
+    S = sweep.variances[t] = sweep.model.noise[sweep.series[t]] + _dot(c, k)
+    for part in range(len(z)):
+        e = sweep.errors[t, part] = sweep.values[t, part] - _dot(c, z[part])
+        _add(z[part], e / S, k)
+        sweep.deviance += math.log(S) + e * e / S
+    _add_outer(Z, -1.0 / S, k, k)
+
+
+@kernel
+def _update_back(sweep: Sweep, t: int) -> None:
+    d, c, k, S, d_k = sweep.gradient, sweep.C[sweep.series[t]], sweep.cross[t], sweep.variances[t], sweep.d_k
+    _combine(d.Z, k, -2.0 / S, d_k)
+    d_S = (len(d.z) - 0.5 * _dot(k, d_k)) / S
+    for part in range(len(d.z)):
+        e, moved = sweep.errors[t, part], _dot(d.z[part], k)
+        d_S -= (e + moved) * e / (S * S)
+        _add(d_k, e / S, d.z[part])
+        _add(d.z[part], -(2.0 * e + moved) / S, c)
+    d.noise[sweep.series[t]] += d_S
+    _add(d_k, d_S, c)
+    _add_outer(d.Z, 0.5, c, d_k)
+    _add_outer(d.Z, 0.5, d_k, c)
+
+
+@kernel
+def _predict_back(sweep: Sweep, instant: int, elapsed: float) -> None:
+    d_z, d_Z, d_X, F = sweep.gradient.z, sweep.gradient.Z, sweep.gradient.X, sweep.fading[instant]
+    past_z, past_Z, d_rate = sweep.past_z[instant], sweep.past_Z[instant], sweep.gradient.rate
+    for j in range(0, len(F), WIDTH):
+        fading, d_F = load(F, j), spread(0.0)
+        for part in range(len(d_z)):
+            d_F = d_F + load(d_z[part], j) * load(past_z[part], j)
+            store(d_z[part], j, fading * load(d_z[part], j))
+        for i in range(len(d_Z)):
+            row = load(d_Z[i], j)
+            d_F = d_F + 2.0 * F[i] * row * load(past_Z[i], j)
+            store(d_X[i], j, load(d_X[i], j) + row * (1.0 - F[i] * fading))
+            store(d_Z[i], j, F[i] * fading * row)
+        store(d_rate, j, load(d_rate, j) - elapsed * fading * d_F)
+
+
+@kernel
+def _dot(left: Real1, right: Real1) -> float:
+    product = spread(0.0)
+    for j in range(0, len(left), WIDTH):
+        product = product + load(left, j) * load(right, j)
+    return total(product)
+
+
+@kernel
+def _add(target: Real1, factor: float, source: Real1) -> None:
+    for j in range(0, len(target), WIDTH):
+        store(target, j, load(target, j) + factor * load(source, j))
+
+
+@kernel
+def _add_outer(matrix: Real2, factor: float, column: Real1, row: Real1) -> None:
+    for i in range(len(matrix)):
+        _add(matrix[i], factor * column[i], row)
+
+
+@kernel
+def _combine(rows: Real2, weights: Real1, factor: float, out: Real1) -> None:
+    """out = factor·Σ weight·row."""
+    for j in range(0, len(out), WIDTH):
+        combined = spread(0.0)
+        for i in range(len(rows)):
+            combined = combined + weights[i] * load(rows[i], j)
+        store(out, j, factor * combined)

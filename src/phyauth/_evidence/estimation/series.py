@@ -63,7 +63,7 @@ def rate_limits(time: Array) -> tuple[float, float]:
 def fit_fading(time: Array, values: Array, track: Array | None = None, *, alike: bool = False) -> Fading:
     """Fit each column of `values` (packets × columns, centred, perhaps masked).
 
-    Packets of different `track`s are separate series with the same parameters. Columns that are `alike` are
+    Runs of different `track`s are separate series with the same parameters. Columns that are `alike` are
     shrunk towards their common fit, which is what lets a short recording pin down many of them.
 
     A constant has no likelihood, and would drag that common fit to its bounds. It gets no state, and the
@@ -77,18 +77,16 @@ def fit_fading(time: Array, values: Array, track: Array | None = None, *, alike:
         return Fading(columns[0], columns[1], columns[2], found.deviance)
     present = np.ascontiguousarray(~np.ma.getmaskarray(values))
     filled = np.ascontiguousarray(np.ma.filled(values, 0.0), np.complex128)
-    elapsed = np.zeros((len(time), 2))
-    elapsed[:, 1] = 0 if track is None else track
-    for each in np.unique(elapsed[:, 1]):
-        rows = np.flatnonzero(elapsed[:, 1] == each)
-        elapsed[rows[1:], 0] = np.diff(time[rows])
+    elapsed = np.diff(time, prepend=time[0])
+    if track is not None:
+        elapsed[np.flatnonzero(np.diff(track)) + 1] = np.inf
     counts, columns = np.maximum(present.sum(axis=0), 1), filled.shape[1]
     weight = 2.0 if np.iscomplexobj(values) else 1.0
     low, high = np.log([rate_limits(time), _RATIOS]).T[..., None]
     sums = np.empty((2, columns))
 
     def deviances(point: Array) -> Array:
-        rate, ratio = np.exp(np.broadcast_to(point, (2, columns)))
+        rate, ratio = np.exp(np.broadcast_to(point, (2, columns)), order="C")
         separate_deviances(elapsed, filled, present, rate, ratio, sums)
         return np.asarray(weight * (sums[0] + counts * np.log(sums[1] / counts + 1e-300)))
 

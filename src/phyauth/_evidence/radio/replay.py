@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from phyauth._compiled import specialised
+from phyauth._compiled import entry_point
 from phyauth._compiled.struct import Bool1, Real2
 from phyauth._evidence.radio.link import Link
 from phyauth._packets import Array
 
 
+@entry_point
 def _play(link: Link, in_hand: Any, packets: Any, is_believed: Bool1, distances: Real2) -> None:
     for row in range(len(packets)):
         for i in range(len(in_hand)):
@@ -25,14 +26,7 @@ def _play(link: Link, in_hand: Any, packets: Any, is_believed: Bool1, distances:
 def played(link: Any, packets: Array, is_believed: Array | bool) -> Array:
     """The distance of each packet (whitened taps, or bins) from a link that follows those it believes."""
     distances, believed = np.zeros(len(packets)), np.broadcast_to(is_believed, len(packets)).copy()
-    arguments = (
-        link,
-        link.packet.reshape(-1),
-        np.array(packets, link.packet.dtype, order="C"),
-        believed,
-        distances,
-    )
-    specialised(_play, *arguments)(*arguments)
+    _play(link, link.packet.reshape(-1), np.array(packets, link.packet.dtype, order="C"), believed, distances)
     return distances
 
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from phyauth._evidence.estimation.likelihood import joint_deviance
+from phyauth._evidence.estimation.likelihood import joint_deviance, sweep_of
 from phyauth._evidence.estimation.series import Fading, fit_fading, rate_limits
 from phyauth._model import GaussMarkov
 from phyauth._packets import Array
@@ -161,7 +161,7 @@ class _Likelihood:
 
     def __init__(self, data: _Data, floor: Array, layers: int) -> None:
         self.data, self.floor, self.p, self.n = data, floor, len(floor), layers * len(floor)
-        self.elapsed = np.diff(data.time, prepend=data.time[0])
+        self.sweep = sweep_of(data.time, data.series, data.values, np.tile(np.eye(self.p), layers))
         self.below = np.tril_indices(self.p, -1)
 
     def point(self, rate: Array, drive: Array, noise: Array, lower: Array | None = None) -> Array:
@@ -176,7 +176,7 @@ class _Likelihood:
         options: Any = {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 1e-6, "maxcor": 30}
         start = np.clip(point, *np.transpose(bounds))
         best = minimize(self.cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-        return float(best.fun * len(self.elapsed)), best.x
+        return float(best.fun * len(self.data.time)), best.x
 
     def unpack(self, point: Array) -> tuple[Array, Array, Array, Array]:
         n, p = self.n, self.p
@@ -190,15 +190,11 @@ class _Likelihood:
         rate, factor, stretch, noise = self.unpack(point)
         total = rate[:, None] + rate
         X = factor @ factor.T / total
-        d_rate, d_X, d_noise = np.zeros(self.n), np.zeros((self.n, self.n)), np.zeros(self.p)
-        data = self.data
-        deviance = joint_deviance(
-            self.elapsed, data.series, data.values, rate, X, self.floor + noise, d_rate, d_X, d_noise
-        )
+        deviance, d_rate, d_X, d_noise = joint_deviance(self.sweep, rate, X, self.floor + noise)
         d_rate -= 2 * np.sum(d_X * X / total, axis=1)
         d_factor = 2 * (d_X / total) @ factor
         radial = np.sum(d_factor * factor, axis=1)
         d_lower = stretch[:, None] * (d_factor - factor * (radial / np.sum(factor**2, axis=1))[:, None])
         links = point[2 * self.n + self.p :]  # a standard normal prior keeps correlations off ±1
         gradient = np.r_[d_rate * rate, radial / 2, d_noise * noise, d_lower[self.below] + 2 * links]
-        return (deviance + links @ links) / len(self.elapsed), gradient / len(self.elapsed)
+        return (deviance + links @ links) / len(self.data.time), gradient / len(self.data.time)

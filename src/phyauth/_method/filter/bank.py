@@ -32,7 +32,7 @@ class Bank(Struct):
     dense: Dense
     diagonal: Diagonal
     # By view.
-    basis: Complex3  # takes values to where the model is diagonal; empty if they are there already
+    basis: Complex3  # takes values to where the model is diagonal, or else to where C = I. May be empty
     period: Real1  # of a scanned model, else 0
     correlation: Real1  # these three are the attacker's: see `Forgery`
     pull: Real1
@@ -91,6 +91,7 @@ def predict(bank: Bank, port: int, time: float, is_whole: bool, out: Belief) -> 
     elapsed, period = 0.0 if is_lost or which == PREDICTED else abs(elapsed), bank.period[view]
     if period and elapsed:
         elapsed = period * max(int(min(elapsed / period + 0.5, MOST_SCANS)), 1)
+    out.is_rotated = len(bank.basis) > 0 and is_whole and (slot < 0 or bank.is_dense)
     if slot < 0 and (is_whole or not len(bank.basis)):
         out.row, variances = -1, bank.diagonal.X[view] if is_lost else bank.variances[f, which]
         diagonal.predict(bank.diagonal, view, elapsed, z, variances, out)
@@ -98,6 +99,7 @@ def predict(bank: Bank, port: int, time: float, is_whole: bool, out: Belief) -> 
         if slot < 0:
             _widen(bank.variances[f, which], bank.widened)
         out.row, Z = bank.memo_of[port], bank.widened if slot < 0 else bank.covariances[slot, which]
+        view += len(bank.basis) * out.is_rotated
         dense.predict(bank.dense, view, out.row, elapsed, z, bank.dense.X[view] if is_lost else Z, out.z)
 
 
@@ -109,15 +111,14 @@ def innovate(bank: Bank, port: int, belief: Belief, measurement: Measurement, ou
     """
     view, present = bank.view_of[port], measurement.present
     rho = bank.correlation[view]
-    _to_basis(bank, port, len(bank.basis) > 0 and belief.row < 0, measurement.values, out.values)
+    _to_basis(bank, port, belief.is_rotated, measurement.values, out.values)
     if belief.row < 0:
         is_regular = diagonal.innovate(bank.diagonal, view, belief, present, bank.offset, rho, out)
     else:
-        is_regular = dense.whiten(
-            bank.dense, view, belief.row, belief.z, out.values, present, out.e, out.white
+        is_regular = dense.whiten(bank.dense, belief.row, belief.z, out.values, present, out.e, out.white)
+        is_regular = is_regular and dense_laws.describe(
+            bank.dense, belief, measurement, bank.offset, rho, out
         )
-        if is_regular:
-            dense_laws.describe(bank.dense, view, belief, measurement, bank.offset, rho, out)
     return is_regular
 
 
@@ -128,7 +129,7 @@ def glance(bank: Bank, port: int, belief: Belief, measurement: Measurement, out:
     copy(measurement.values, out.values)
     if belief.row < 0:
         return diagonal.innovate(bank.diagonal, view, belief, present, bank.offset, 0.0, out)
-    return dense.whiten(bank.dense, view, belief.row, belief.z, out.values, present, out.e, out.white)
+    return dense.whiten(bank.dense, belief.row, belief.z, out.values, present, out.e, out.white)
 
 
 @kernel
@@ -143,8 +144,8 @@ def _to_basis(bank: Bank, port: int, rotate: bool, values: Complex1, out: Comple
         return
     if pull:
         copy(offset, out)
-        apply(bank.basis[view], out, offset)
-    apply(bank.basis[view], values, out)
+        apply(bank.dense.blas, bank.basis[view], out, offset)
+    apply(bank.dense.blas, bank.basis[view], values, out)
 
 
 @kernel
@@ -152,18 +153,7 @@ def variance(bank: Bank, port: int, belief: Belief, i: int) -> float:
     """Sᵢᵢ, once the belief has met an innovation."""
     if belief.row < 0:
         return diagonal.variance(bank.diagonal, bank.view_of[port], belief, i)
-    return dense.variance(bank.dense, bank.view_of[port], belief.row, i)
-
-
-@kernel
-def distance(bank: Bank, port: int, belief: Belief, present: Bool1, e: Complex1) -> float:
-    """eᴴS⁻¹e for any e, likewise."""
-    if belief.row >= 0:
-        return dense.distance(bank.dense, belief.row, e, present)
-    total = 0.0
-    for i in range(len(e)):
-        total += squared(e[i]) / variance(bank, port, belief, i) if present[i] else 0.0
-    return total
+    return dense.variance(bank.dense, belief.row, i)
 
 
 @kernel
@@ -205,10 +195,12 @@ def update(
             put(bank.dense.memo.predicted[row], Z[PREDICTED])
         else:  # against the estimate, which a noiseless packet of this instant may have settled already
             row, white, e = row + 1, bank.white, bank.dense.values
-            dense.predict(bank.dense, view, row, 0.0, z, Z[FUSED], bank.dense.step)
-            is_news = dense.whiten(bank.dense, view, row, z, innovation.values, present, e, white)
+            dense.predict(
+                bank.dense, bank.dense.memo.view_index[belief.row], row, 0.0, z, Z[FUSED], bank.dense.step
+            )
+            is_news = dense.whiten(bank.dense, row, z, innovation.values, present, e, white)
         if is_news:
-            dense.update(bank.dense, view, row, white, z, Z[FUSED])
+            dense.update(bank.dense, row, white, z, Z[FUSED])
         if not bank.is_dense:
             _become_diagonal_if_exact(bank, f)
 

@@ -4,20 +4,27 @@ Covariances depend on arrival times and not on values. So everything that costs 
 what it was computed from, and once a regular schedule has settled a packet costs only O(M²).
 """
 
-from phyauth._compiled import Struct, allocating, kernel, math
+from phyauth._compiled import Struct, kernel, math
 from phyauth._compiled.struct import Bool1, Bool2, Complex1, Complex2, Complex3, Complex4, Int1, Real1, Real2
 from phyauth._method.filter.factors import Workspace, whitener
 from phyauth._method.filter.linalg import (
+    ADJOINT,
+    PLAIN,
+    Blas,
     add,
-    adjoint,
+    add_adjoint,
+    add_congruent,
+    add_product,
     apply,
-    apply_columns,
     apply_rows,
+    clear,
     congruent,
+    lower_times,
     make_hermitian,
+    mirror,
     put,
     squared,
-    thin_times,
+    subtract_square,
     times,
 )
 
@@ -44,7 +51,7 @@ class Memo(Struct):
     whiten: Complex3  # W = S^-½, lower triangular
     is_sharp: Bool1  # whether the update may shrink some variance a millionfold
     has_update: Bool1
-    gain: Complex3  # KW⁻¹, which takes the white innovation
+    white_cross: Complex3  # WCẐ, whose adjoint is the gain of the white innovation
     updated: Complex3
     uses: Int1  # how many innovations were taken with it
     has_directions: Bool1
@@ -67,7 +74,6 @@ class Dense(Struct):
     least_noise: Real1  # the smallest eigenvalue of N
     X: Complex3
     C: Complex3
-    C_adjoint: Complex3
     N: Complex3
     V: Complex3
     aim: Complex3
@@ -76,10 +82,16 @@ class Dense(Struct):
     memo: Memo
     values: Complex1
     step: Complex1
+    used: Bool1
+    places: Int1
+    square: Complex3  # a few matrices of states × states
+    wide: Complex3  # of values × states
+    small: Complex3  # of values × values
     work: Workspace
+    blas: Blas
 
 
-@allocating
+@kernel
 def predict(
     model: Dense, view: int, row: int, elapsed: float, z: Complex1, Z: Complex2, z_out: Complex1
 ) -> None:
@@ -107,7 +119,7 @@ def predict(
         for i in range(len(z)):
             z_out[i] = F[i, i] * z[i]
     else:
-        apply(F, z, z_out)
+        apply(model.blas, F, z, z_out)
 
 
 @kernel
@@ -140,28 +152,36 @@ def _borrow(model: Dense, row: int, Z: Complex2) -> bool:
     return False
 
 
-@allocating
+@kernel
 def _scan(model: Dense, view: int, row: int, scans: int, is_first: bool) -> None:
     """Take the row's F and Ẑ through this many more scans, by repeated squaring."""
-    F, Z = model.memo.F[row], model.memo.predicted[row]
-    step, noise = model.scan[view], model.scan_noise[view]
+    F, Z, blas = model.memo.F[row], model.memo.predicted[row], model.blas
+    step, noise, spare = model.square[0], model.square[1], model.square[2]
+    put(model.scan[view], step)
+    put(model.scan_noise[view], noise)
     for i in range(len(F) if is_first else 0):
         _isolate(F, i, 1.0)
     while scans:
         if scans % 2:
-            put(step if is_first else times(step, F), F)
-            put(congruent(step, Z), Z)
+            times(blas, F, step, spare)  # powers of one matrix commute, and F may be sparse
+            put(spare, F)
+            congruent(blas, step, Z, spare, Z)
             add(Z, 1.0, noise)
-            is_first = False
         scans //= 2
         if scans:
-            doubled = congruent(step, noise)
-            add(doubled, 1.0, noise)
-            step, noise = times(step, step), doubled
+            _double(blas, step, noise, spare)
     make_hermitian(Z)
 
 
-@allocating
+@kernel
+def _double(blas: Blas, F: Complex2, Q: Complex2, spare: Complex2) -> None:
+    """F and Q of twice the time."""
+    add_congruent(blas, Q, F, Q, spare)
+    times(blas, F, F, spare)
+    put(spare, F)
+
+
+@kernel
 def _propagate(model: Dense, view: int, elapsed: float, Z: Complex2, F: Complex2, out: Complex2) -> None:
     """F = exp(A·elapsed), and out = FẐFᴴ + Q. Q is never taken as X − FXFᴴ, which cancels."""
     X, size = model.X[view], len(Z)
@@ -169,35 +189,37 @@ def _propagate(model: Dense, view: int, elapsed: float, Z: Complex2, F: Complex2
         loss = model.step  # F − 1, which keeps its digits when little time has passed
         for i in range(size):
             rate = model.rates[view, i] * elapsed
-            half = math.sin(0.5 * rate.imag)
-            turn, fade = complex(-2.0 * half * half, math.sin(rate.imag)), math.expm1(rate.real)
+            turn, fade = 0j, math.expm1(rate.real)
+            if rate.imag:
+                turn = complex(-2.0 * math.sin(0.5 * rate.imag) ** 2, math.sin(rate.imag))
             loss[i] = fade + turn + fade * turn
             F[i, i] = 1.0 + loss[i]
         for i in range(size):
-            for j in range(size):
-                lost = loss[i] + loss[j].conjugate() + loss[i] * loss[j].conjugate()
+            own, kept = loss[i], F[i, i]
+            for j in range(i + 1):
+                lost = own + kept * loss[j].conjugate()
                 out[i, j] = Z[i, j] + lost * (Z[i, j] - X[i, j])
+        mirror(out)
     else:
         step, squarings = min(model.norm[view] * elapsed, 1e30), 0
         while step > 0.25:
             step, squarings = 0.5 * step, squarings + 1
-        F[:] = out[:] = 0j
+        clear(F)
+        clear(out)
         power = 1.0
         for k in range(TAYLOR_TERMS):
             add(F, power, model.series[view, k])
             power *= step
             add(out, power, model.noise_series[view, k])
         for _ in range(squarings):
-            add(out, 1.0, congruent(F, out))
-            put(times(F, F), F)
-        add(out, 1.0, congruent(F, Z))
-    make_hermitian(out)
+            _double(model.blas, F, out, model.square[0])
+        add_congruent(model.blas, out, F, Z, model.square[0])
+        make_hermitian(out)
 
 
-@allocating
+@kernel
 def whiten(
     model: Dense,
-    view: int,
     row: int,
     z: Complex1,
     values: Complex1,
@@ -206,13 +228,14 @@ def whiten(
     white: Complex1,
 ) -> bool:
     """e = y − Cẑ, and We with W = S^-½. False if S is singular."""
-    memo = model.memo
+    memo, view = model.memo, model.memo.view_index[row]
     for i in range(len(present)):
         memo.has_whitener[row] &= memo.present[row, i] == present[i]
     if not memo.has_whitener[row]:
         memo.has_update[row], memo.has_directions[row], memo.uses[row] = False, False, 0
-        put(thin_times(model.C[view], memo.predicted[row], model.period[view] > 0.0), memo.cross[row])
-        S, trace = innovation_covariance(model, view, row), 0.0
+        times(model.blas, model.C[view], memo.predicted[row], memo.cross[row])
+        S, trace = model.small[0], 0.0
+        innovation_covariance(model, row, S)
         for i in range(len(present)):
             memo.present[row, i], trace = present[i], trace + S[i, i].real
             if not present[i]:
@@ -224,19 +247,19 @@ def whiten(
             if not present[i]:
                 memo.whiten[row, i, i] = 0.0  # every later product now ignores this value
         memo.has_whitener[row] = True
-    apply_rows(model.C[view], z, present, e)
+    apply_rows(model.blas, model.C[view], z, present, e)
     for i in range(len(e)):
         e[i] = values[i] - e[i] if present[i] else 0j
-    apply_rows(memo.whiten[row], e, present, white)
+    apply_rows(model.blas, memo.whiten[row], e, present, white)
     return True
 
 
-@allocating
-def innovation_covariance(model: Dense, view: int, row: int) -> Complex2:
+@kernel
+def innovation_covariance(model: Dense, row: int, S: Complex2) -> None:
     """S = CẐCᴴ + N."""
-    S = thin_times(model.memo.cross[row], model.C_adjoint[view], model.period[view] > 0.0)
-    add(S, 1.0, model.N[view])
-    return S
+    view = model.memo.view_index[row]
+    put(model.N[view], S)
+    add_product(model.blas, S, 1.0, model.C[view], PLAIN, model.memo.cross[row], ADJOINT)
 
 
 @kernel
@@ -247,8 +270,9 @@ def _isolate(matrix: Complex2, i: int, diagonal: float) -> None:
 
 
 @kernel
-def variance(model: Dense, view: int, row: int, i: int) -> float:
+def variance(model: Dense, row: int, i: int) -> float:
     """Sᵢᵢ."""
+    view = model.memo.view_index[row]
     cross, C, total = model.memo.cross[row, i], model.C[view, i], model.N[view, i, i].real
     for j in range(len(C)):
         total += (cross[j] * C[j].conjugate()).real
@@ -265,39 +289,25 @@ def left_out(model: Dense, row: int, white: Complex1, i: int) -> tuple[complex, 
 
 
 @kernel
-def distance(model: Dense, row: int, e: Complex1, present: Bool1) -> float:
-    """eᴴS⁻¹e."""
-    W, total = model.memo.whiten[row], 0.0
-    for i in range(len(e)):
-        white = 0j
-        for j in range(i + 1):
-            white += W[i, j] * e[j] if present[j] else 0j
-        total += squared(white)
-    return total
-
-
-@allocating
-def update(model: Dense, view: int, row: int, white: Complex1, z: Complex1, Z_out: Complex2) -> None:
+def update(model: Dense, row: int, white: Complex1, z: Complex1, Z_out: Complex2) -> None:
     """K = ẐCᴴS⁻¹ (eq:Kalman1), ẑ ← ẑ + Ke (eq:Kalman2) and Ẑ ← (I − KC)Ẑ (eq:Kalman3).
 
     Where rounding could make that negative, it is completed to Joseph's (I − KC)Ẑ(I − KC)ᴴ + KNKᴴ.
     """
-    memo, gain = model.memo, model.memo.gain[row]
+    memo, blas, white_cross = model.memo, model.blas, model.memo.white_cross[row]
     if not memo.has_update[row]:
-        W, Z, is_thin = memo.whiten[row], memo.updated[row], model.period[view] > 0.0
-        white_cross = thin_times(W, memo.cross[row], is_thin)
-        put(adjoint(white_cross), gain)
+        W, Z, view = memo.whiten[row], memo.updated[row], memo.view_index[row]
+        lower_times(blas, W, memo.cross[row], white_cross)
         put(memo.predicted[row], Z)
-        add(Z, -1.0, thin_times(gain, white_cross, is_thin))
+        subtract_square(blas, Z, white_cross)
         if memo.is_sharp[row]:
-            K = thin_times(gain, W, is_thin)
-            residue = thin_times(K, model.N[view], is_thin)
-            add(residue, -1.0, adjoint(thin_times(model.C[view], adjoint(Z), is_thin)))
-            add(Z, 1.0, thin_times(residue, adjoint(K), is_thin))
-        make_hermitian(Z)
+            K_adjoint, residue = model.wide[0], model.wide[1]
+            clear(K_adjoint)
+            add_product(blas, K_adjoint, 1.0, W, ADJOINT, white_cross, PLAIN)
+            times(blas, model.N[view], K_adjoint, residue)
+            add_product(blas, residue, -1.0, model.C[view], PLAIN, Z, PLAIN)
+            add_product(blas, Z, 1.0, K_adjoint, ADJOINT, residue, PLAIN)
+            make_hermitian(Z)
         memo.has_update[row] = True
-    step = model.step
-    apply_columns(gain, white, memo.present[row], step)
-    for i in range(len(z)):
-        z[i] += step[i]
+    add_adjoint(z, white_cross, white)
     put(memo.updated[row], Z_out)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ from phyauth._method.filter.bank import Bank
 from phyauth._method.filter.dense import TAYLOR_TERMS, Dense, Memo
 from phyauth._method.filter.diagonal import Diagonal
 from phyauth._method.filter.factors import empty_workspace
-from phyauth._method.filter.structure import View, diagonalised, modal, with_own_values
+from phyauth._method.filter.linalg import blas_for
+from phyauth._method.filter.structure import View, diagonalised, modal, seen_as_states, with_own_values
 from phyauth._model import Attacker, GaussMarkov
 from phyauth._model import matrices as mx
 from phyauth._model.attacker import Forgery, covariance_of_values, forgery
@@ -22,6 +24,7 @@ from phyauth._model.scanned import Scanned
 from phyauth._packets import Array
 
 _MEMO_ENTRIES = 200_000  # of one matrix over all views, about 50 MB in all. Further views share their rows
+_TINY = 2400  # multiplications in a product, which loops do as soon as BLAS
 _PLANT_MEMO_ENTRIES = 2_000_000  # a plant's filters are too large to do without
 
 
@@ -58,7 +61,7 @@ class Filters:
         if not len(bank.dense.modal):
             with threadpool_limits(1, "blas"):  # whose threads would spin on, at the cost of later packets
                 views = list(map(with_own_values, self.unrotated, self.views))
-                bank.dense = _pack_dense(views, n, n, 2 + bank.memo_of.max())
+                bank.dense = _pack_dense(views, n, n, 2 + bank.memo_of.max(), needs_blas=True)
             bank.widened = _zeros(n, n)
         taken, slots = int(bank.is_taken.sum()), len(bank.is_taken)
         if min(taken + filters, len(bank.slot)) > slots:
@@ -86,7 +89,7 @@ class Filters:
         bank.covariances[bank.slot[f]] = [mx.dense(each) for each in Z]
 
 
-def pack(ports: Sequence[Port], *, rotate: bool, dense: bool = False) -> Filters:
+def pack(ports: Sequence[Port], *, rotate: bool, dense: bool = False, has_laws: bool = True) -> Filters:
     """Choose the cheapest filter that is exact. With `rotate`, it may be diagonal in another basis."""
     known: dict[tuple[int, ...], int] = {}
     given: list[View] = []
@@ -100,16 +103,19 @@ def pack(ports: Sequence[Port], *, rotate: bool, dense: bool = False) -> Filters
             given.append(_view(port, forgeries[-1]))
         view_of.append(known[key])
         means.append(observation.mean if port.mean is None else port.mean)
-    views, is_dense = _cheapest(given, rotate, dense)
+    views, dense_views = _cheapest(given, rotate, dense)
+    is_dense = bool(dense_views)
     n, m = max((len(view.A) for view in views), default=0), max(map(len, means), default=0)
     filters = 1 + max((port.filter for port in ports), default=-1)
     basis = _stack([view.basis for view in views if view.basis is not None], (m, m))
     turns = 1 + max((port.turn for port in ports), default=0)
     entries = _PLANT_MEMO_ENTRIES if any(view.period for view in views) else _MEMO_ENTRIES
     remembered = int(np.clip(entries // (turns * max(n, m, 1) ** 2), 1, max(len(views), 1)))
+    is_tiny = not has_laws and m * n * n <= _TINY
+    needs_blas = len(basis) > 0 or (is_dense and not is_tiny)
     bank = Bank(
         is_dense=is_dense,
-        dense=_pack_dense(views if is_dense else [], n * is_dense, m * is_dense, 2 * remembered * turns),
+        dense=_pack_dense(dense_views, n * is_dense, m * is_dense, 2 * remembered * turns, needs_blas),
         diagonal=_pack_diagonal([] if is_dense else views, n),
         basis=basis,
         correlation=np.array([each.correlation for each in forgeries]),
@@ -149,18 +155,22 @@ def _view(port: Port, forged: Forgery) -> View:
     return replace(view, A=mx.dense(view.A), period=model.period) if isinstance(model, Scanned) else view
 
 
-def _cheapest(views: list[View], rotate: bool, dense: bool) -> tuple[list[View], bool]:
+def _cheapest(views: list[View], rotate: bool, dense: bool) -> tuple[list[View], list[View]]:
+    """The views for whole packets, and those of a dense filter: first in the values' own basis."""
     if not dense and all(view.is_diagonal() for view in views):
-        return views, False
-    if rotate and not dense and len({len(view.A) for view in views}) == 1:
-        rotated = []
-        for view in views:
-            if (found := diagonalised(view)) is None:
-                break
-            rotated.append(found)
-        else:
-            return rotated, False
-    return [modal(view) for view in views], True
+        return views, []
+    rotate = rotate and not dense and len({len(view.A) for view in views}) == 1
+    if rotate and (rotated := _of_each(diagonalised, views)):
+        return rotated, []
+    own = [modal(view) for view in views]
+    rotated = _of_each(seen_as_states, own) if rotate else []
+    return rotated or own, own + rotated
+
+
+def _of_each(change: Callable[[View], View | None], views: list[View]) -> list[View]:
+    """Nothing, unless all can be changed."""
+    changed = [view for view in takewhile(bool, map(change, views)) if view]
+    return changed if len(changed) == len(views) else []
 
 
 def _zeros(*shape: int) -> Array:
@@ -184,7 +194,7 @@ def _pack_diagonal(views: list[View], n: int) -> Diagonal:
     return Diagonal(**rows, F=_zeros(n), faded=np.zeros(n), whiten=np.zeros(n), root=np.zeros(n))
 
 
-def _pack_dense(views: list[View], n: int, m: int, rows: int) -> Dense:
+def _pack_dense(views: list[View], n: int, m: int, rows: int, needs_blas: bool) -> Dense:
     shapes = {"X": (n, n), "C": (m, n), "N": (m, m), "V": (m, m), "aim": (m, n), "spread": (m, m)}
     stacks: dict[str, Any] = {
         name: _stack([getattr(view, name) for view in views], shape) for name, shape in shapes.items()
@@ -219,7 +229,7 @@ def _pack_dense(views: list[View], n: int, m: int, rows: int) -> Dense:
         whiten=_zeros(rows, m, m),
         is_sharp=np.zeros(rows, bool),
         has_update=np.zeros(rows, bool),
-        gain=_zeros(rows, n, m),
+        white_cross=_zeros(rows, m, n),
         updated=_zeros(rows, n, n),
         has_directions=np.zeros(rows, bool),
         directions=_zeros(rows, m, m),
@@ -239,9 +249,14 @@ def _pack_dense(views: list[View], n: int, m: int, rows: int) -> Dense:
         scan_noise=scan_noise,
         least_noise=np.array([mx.eigenvalues(view.N).min() for view in views]),
         **stacks,
-        C_adjoint=stacks["C"].conj().transpose(0, 2, 1),
         memo=memo,
         work=empty_workspace(m),
         values=_zeros(m),
         step=_zeros(n),
+        used=np.zeros(m, bool),
+        places=np.zeros(m, np.int64),
+        square=_zeros(3, n, n),
+        wide=_zeros(2, m, n),
+        small=_zeros(4, m, m),
+        blas=blas_for(m, is_needed=needs_blas),
     )

@@ -5,8 +5,8 @@ import numpy as np
 from phyauth._compiled import Struct
 from phyauth._compiled.struct import Bool1, Complex1, Complex2, Real1
 
-# The statistics that an innovation can serve. For none, it needs no laws.
-INVERSE_COVARIANCE, WEIGHTED, LIKELIHOOD_RATIO, NO_STATISTIC = range(4)
+# The statistics that an innovation can serve.
+INVERSE_COVARIANCE, WEIGHTED, LIKELIHOOD_RATIO = range(3)
 
 
 class Measurement(Struct):
@@ -23,6 +23,7 @@ class Belief(Struct):
     z: Complex1
     variances: Real1  # Ẑ, if it is diagonal
     row: int = -1  # else the row of the dense filter's memo that holds it
+    is_rotated: bool = False  # the values are to be taken in the bank's other basis
 
 
 class Innovation(Struct):

@@ -9,7 +9,7 @@ import numpy as np
 from phyauth._model import matrices as mx
 from phyauth._packets import Array
 
-_WORST_CONDITION = 1e3  # of an eigenbasis; covariances lose its square in accuracy
+_WORST_CONDITION = 1e3  # of a basis; covariances lose its square in accuracy
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +97,24 @@ def with_own_values(view: View, diagonal: View) -> View:
         return view
     C, aim = mx.times(view.C, diagonal.frame), mx.times(view.aim, diagonal.frame)
     return replace(view, A=diagonal.A, U=diagonal.U, X=diagonal.X, C=C, aim=aim, frame=diagonal.frame)
+
+
+def seen_as_states(view: View) -> View | None:
+    """The view with its values taken through C⁻¹, which spares a dense filter its products with C."""
+    C = mx.dense(view.C)
+    if C.shape[0] != C.shape[1] or not np.linalg.cond(C) < _WORST_CONDITION:
+        return None
+    basis = np.linalg.inv(C)
+    return replace(
+        view,
+        C=np.ones(len(C)),
+        N=mx.congruent(basis, view.N),
+        V=mx.congruent(mx.adjoint(C), view.V),
+        aim=mx.times(basis, view.aim),
+        spread=mx.congruent(basis, view.spread),
+        basis=basis,
+        inverse_basis=C,
+    )
 
 
 def modal(view: View) -> View:

@@ -1,0 +1,62 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+from phyauth._center.decide import decide
+from phyauth._compiled import store
+from phyauth._compiled.jit import IS_COMPILED
+
+PROGRAM = """
+import sys
+import numpy as np
+from phyauth._evidence.estimation.likelihood import separate_deviances
+
+sums = np.zeros((2, int(sys.argv[1])))
+separate_deviances(np.ones(1), np.full((1, 1), 2j), np.ones((1, 1), bool), np.ones(1), np.ones(1), sums)
+print(sums[1, 0], "numba" in sys.modules)
+"""
+
+
+def run(folder, columns=1, **settings):
+    settings = os.environ | {"PHYAUTH_CACHE_DIR": str(folder)} | settings
+    done = subprocess.run([sys.executable, "-c", PROGRAM, str(columns)], env=settings, capture_output=True)
+    return done.stdout.decode().split() or done.stderr.decode()
+
+
+@pytest.mark.skipif(not IS_COMPILED, reason="is about machine code")
+def test_stored_code_runs_without_the_compiler_and_is_made_anew_if_it_is_damaged(tmp_path):
+    assert run(tmp_path) == ["2.0", "True"]
+    assert run(tmp_path) == ["2.0", "False"]
+    (path,) = tmp_path.iterdir()
+    path.write_bytes(path.read_bytes()[:-100])
+    assert run(tmp_path) == ["2.0", "True"]
+
+
+def test_a_wrong_index_is_an_error_when_bounds_are_checked(tmp_path):
+    assert "A kernel's index is out of bounds" in run(tmp_path, 0, NUMBA_BOUNDSCHECK="1")
+
+
+def test_the_cache_moves_on_from_a_folder_that_cannot_be_made(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("PHYAUTH_CACHE_DIR", str(tmp_path / "file" / "cache"))
+    monkeypatch.setattr(store.platformdirs, "user_cache_dir", lambda name: str(tmp_path / "user"))
+    assert store.path_of(decide.__module__, "").parent == tmp_path / "user"
+
+
+def test_the_cache_is_keyed_by_all_that_a_kernel_is_made_of(monkeypatch):
+    names = {path.name for path in store._sources(decide.__module__)}
+    assert {
+        "decide.py",
+        "_codes.py",
+        "struct.py",
+        "lanes.py",
+        "contour.py",
+        "pipeline.py",
+        "arrays.py",
+    } <= names
+    before = store.path_of(decide.__module__, "")
+    assert store.path_of(decide.__module__, "another kind") != before
+    monkeypatch.setattr(store.llvmlite, "__version__", "0.0.0")
+    assert store.path_of(decide.__module__, "") != before
