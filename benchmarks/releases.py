@@ -3,6 +3,7 @@
 The release is taken from the repository's history.
 """
 
+import compileall
 import os
 import resource
 import subprocess
@@ -33,7 +34,10 @@ def _sources():
     folder = tempfile.TemporaryDirectory()
     archive = subprocess.run(["git", "archive", RELEASE, "src"], cwd=ROOT, capture_output=True, check=True)
     subprocess.run(["tar", "x", "-C", folder.name], input=archive.stdout, check=True)
-    return folder, (ROOT / "src", Path(folder.name, "src"))
+    sources = ROOT / "src", Path(folder.name, "src")
+    for source in sources:
+        compileall.compile_dir(source, quiet=1)  # as an install does
+    return folder, sources
 
 
 @contextmanager
@@ -69,11 +73,12 @@ def _row(work, ours, theirs, target):
 
 
 def _warm(work, commands, folder, warming, rounds=1):
-    costs = []
-    for source in _sources()[1]:
-        _cost(source, warming, folder, cache := Path(_sources()[0].name, "cache"))
-        costs.append(min(_cost(source, commands, folder, cache) for _ in range(rounds)))
-    return _row(work, *costs, 0.5)
+    folders, sources = (folder, Path(_sources()[0].name, "cache")), _sources()[1]
+    for source in sources:
+        _cost(source, warming, *folders)
+    # In turns, so that both meet the same noise.
+    costs = [[_cost(source, commands, *folders) for source in sources] for _ in range(rounds)]
+    return _row(work, *np.median(costs, axis=0), 0.5)
 
 
 def first_verdict():
@@ -96,7 +101,7 @@ def first_verdict():
 def warm_run():
     with _holding(thermometers(np.random.default_rng(0), 333), "data.csv") as folder:
         run = ["run data.csv -m model"]
-        yield _warm("`run` on 1,000 rows", run, folder, ["fit data.csv -o model", *run], rounds=5)
+        yield _warm("`run` on 1,000 rows", run, folder, ["fit data.csv -o model", *run], rounds=9)
 
 
 def large_fits():

@@ -46,7 +46,8 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
-def build_app() -> typer.Typer:
+def build_app(only: str = "") -> typer.Typer:
+    """With all commands, unless one of them is named."""
     app = typer.Typer(
         help="Tell forged sensor packets from genuine ones at the physical layer.",
         no_args_is_help=True,
@@ -64,7 +65,8 @@ def build_app() -> typer.Typer:
     ) -> None:
         pass
 
-    for name, (module, attribute) in COMMANDS.items():
+    for name in [only] if only in COMMANDS else COMMANDS:
+        module, attribute = COMMANDS[name]
         command = getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
@@ -75,11 +77,11 @@ def build_app() -> typer.Typer:
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small, and idle threads spin
-    gc.set_threshold(20_000)  # importing makes many objects and no garbage
+    gc.set_threshold(200_000)  # importing makes many objects and no garbage
     atexit.register(gc.freeze)  # and there is no need to sweep them on the way out
     _waiting.displays.append(lambda: progress("Compiling"))
     try:
-        build_app()(prog_name="phyauth")
+        build_app(*sys.argv[1:2])(prog_name="phyauth")
     except KeyboardInterrupt:
         sys.exit(EXIT_INTERRUPTED)
     except BrokenPipeError:

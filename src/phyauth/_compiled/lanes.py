@@ -6,15 +6,24 @@ Lanes live inside one kernel: pass them to another through an array. `compiler/v
 code of these functions.
 """
 
+import math
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from phyauth._compiled.struct import Real1
 
 WIDTH = 16
 
 Lanes: TypeAlias = Real1
+
+
+def aligned(*shape: int) -> NDArray[np.float64]:
+    """Zeros whose rows are whole lanes long, and begin on a cache line."""
+    shape = *shape[:-1], -(-shape[-1] // WIDTH) * WIDTH
+    memory = np.zeros(math.prod(shape) + WIDTH)
+    return memory[-memory.ctypes.data // 8 % WIDTH :][: math.prod(shape)].reshape(shape)
 
 
 def spread(value: float) -> Lanes:

@@ -13,15 +13,15 @@ import llvmlite
 import platformdirs
 
 _PACKAGE = Path(__file__).parent.parent
-_IMPORT = re.compile(rb"^ *from phyauth\.?([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_IMPORT = re.compile(rb"from phyauth\.?([\w.]*) import (\([^)]*\)|.*)")
 _CHECKSUM = hashlib.sha256().digest_size
 
 
 def path_of(module: str, variant: str) -> Path | None:
     """Named after all that the code depends on. None if no folder can be had."""
     digest = hashlib.sha256(f"{variant} {sys.version} {llvmlite.__version__}".encode())
-    for path in _sources(module):
-        digest.update(_parsed(path)[0])
+    for source in _sources(module).values():
+        digest.update(source)
     user = os.getuid() if hasattr(os, "getuid") else None
     for root in (
         os.environ.get("PHYAUTH_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR"),
@@ -59,26 +59,21 @@ def _is_ours(folder: Path, user: int | None) -> bool:
 
 
 @cache
-def _sources(module: str) -> list[Path]:
+def _sources(module: str) -> dict[Path, bytes]:
     """Every file whose code or constants can end up in the module's kernels."""
-    found = [Path(str(sys.modules[module].__file__))]
-    for path in found:
-        found += [each for each in _parsed(path)[1] if each not in found]
-    return found
+    sources, paths = {}, [Path(str(sys.modules[module].__file__))]
+    for path in paths:
+        if path not in sources:
+            sources[path] = path.read_bytes()
+            paths += [home for line in _IMPORT.findall(sources[path]) for home in _homes(*line)]
+    return sources
 
 
 @cache
-def _parsed(path: Path) -> tuple[bytes, list[Path]]:
-    """A module's source, and the modules of phyauth from which it takes a name."""
-    source = path.read_bytes()
-    homes = (_homes(module.decode(), names.decode()) for module, names in _IMPORT.findall(source))
-    return source, list(dict.fromkeys(home for each in homes for home in each))
-
-
-@cache
-def _homes(module: str, names: str) -> list[Path]:
-    home = _PACKAGE.joinpath(*module.split("."))
+def _homes(module: bytes, names: bytes) -> list[Path]:
+    """The files from which one line imports."""
+    home = _PACKAGE.joinpath(*module.decode().split("."))
     if not home.is_dir():
         return [home.with_suffix(".py")]
-    modules = (home / f"{name}.py" for name in re.findall(r"\w+", re.sub(r" as \w+", "", names)))
+    modules = (home / f"{name.decode()}.py" for name in re.findall(rb"\w+", re.sub(rb" as \w+", b"", names)))
     return [each if each.is_file() else home / "__init__.py" for each in modules]

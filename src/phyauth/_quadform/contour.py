@@ -14,7 +14,7 @@ from phyauth._quadform.form import MOST_NODES, Contour, Form
 from phyauth._quadform.saddle import log_transform
 
 _STEP = 0.11
-_ARC_TERMS = 19  # enough for a double up to tan(π/8)
+_ARC_SERIES = 1 / np.arange(37, 0, -2)  # enough for a double up to tan(π/8)
 _RADIUS = 2.8  # in widths of the saddle
 _V = (np.arange(MOST_NODES) + 0.5) * _STEP
 _LEAN = math.tan(math.pi / 8)
@@ -94,8 +94,8 @@ def _take_logarithms(contour: Contour, start: int, h: float) -> None:
     low, high = below(y, x, y, x), below(y, x, x, y)
     near = _LEAN * high
     tangent, series = below(low, near, low, low - high) / below(low, near, high, low + high), spread(0.0)
-    for k in range(_ARC_TERMS - 1, -1, -1):
-        series = 1.0 / (2 * k + 1) - tangent * tangent * series
+    for k in range(len(_ARC_SERIES)):
+        series = _ARC_SERIES[k] - tangent * tangent * series
     angle = below(low, near, 0.0, 0.25 * math.pi) + tangent * series
     angle = below(y, x, angle, 0.5 * math.pi - angle)
     angle = below(re, 0.0, math.pi - angle, angle)

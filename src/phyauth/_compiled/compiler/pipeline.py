@@ -8,7 +8,8 @@ all that it calls, once for every level of the tree. Here that is done once, for
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -44,7 +45,7 @@ _PASSES = (
 
 
 def object_code(function: Callable[..., None], kinds: Sequence[Kind]) -> bytes:
-    with global_compiler_lock:
+    with global_compiler_lock, _remembering_signatures():
         cpu_target.target_context.refresh()
         cpu_target.typing_context.refresh()
         for each in KERNELS:
@@ -58,6 +59,20 @@ def object_code(function: Callable[..., None], kinds: Sequence[Kind]) -> bytes:
         if entry.signature.return_type != types.none:
             raise TypeError(f"{function.__name__} is an entry point, and must return nothing")
         return _built(_linked(entry.library), entry.fndesc.llvm_func_name)
+
+
+@contextmanager
+def _remembering_signatures() -> Iterator[None]:
+    """Numba searches all of NumPy for what `+` means, several times at each one that it meets."""
+    resolve = types.Function.get_call_type
+    known = cache(lambda function, context, arguments: resolve(function, context, arguments, {}))
+    types.Function.get_call_type = lambda function, context, arguments, named: (
+        resolve(function, context, arguments, named) if named else known(function, context, tuple(arguments))
+    )
+    try:
+        yield
+    finally:
+        types.Function.get_call_type = resolve
 
 
 @cache

@@ -7,7 +7,7 @@ complex ones, up to a constant.
 import numpy as np
 
 from phyauth._compiled import Struct, entry_point, kernel, math
-from phyauth._compiled.lanes import WIDTH, load, spread, store, total
+from phyauth._compiled.lanes import WIDTH, aligned, load, spread, store, total
 from phyauth._compiled.struct import Bool2, Complex2, Int1, Real1, Real2, Real3
 from phyauth._method.filter.linalg import scaled, squared
 
@@ -67,33 +67,34 @@ class Sweep(Struct):
 
 def sweep_of(time: Real1, series: Int1, values: Real2, C: Real2) -> Sweep:
     (count, states), parts, elapsed = C.shape, values.shape[1], np.diff(time, prepend=time[0])
-    width, instants = -(-states // WIDTH) * WIDTH, np.count_nonzero(elapsed)
-    shapes = {"rate": width, "noise": count, "X": (states, width), "z": (parts, width), "Z": (states, width)}
-    model, gradient = (Joint(**{name: np.zeros(shape) for name, shape in shapes.items()}) for _ in range(2))
+    shapes = {"rate": [states], "noise": [count], "X": [states] * 2, "z": [parts, states], "Z": [states] * 2}
+    model, gradient = (Joint(**{name: aligned(*shape) for name, shape in shapes.items()}) for _ in range(2))
+    instants, padded = int(np.count_nonzero(elapsed)), aligned(count, states)
+    padded[:, :states] = C
     return Sweep(
         elapsed=elapsed,
         series=series,
         values=values,
-        C=np.pad(C, [(0, 0), (0, width - states)]),
+        C=padded,
         model=model,
         gradient=gradient,
-        fading=np.zeros((instants, width)),
-        past_z=np.zeros((instants, parts, width)),
-        past_Z=np.zeros((instants, states, width)),
-        cross=np.zeros((len(time), width)),
+        fading=aligned(instants, states),
+        past_z=aligned(instants, parts, states),
+        past_Z=aligned(instants, states, states),
+        cross=aligned(len(time), states),
         errors=np.zeros((len(time), parts)),
         variances=np.zeros(len(time)),
-        d_k=np.zeros(width),
+        d_k=aligned(states),
     )
 
 
 def joint_deviance(sweep: Sweep, rate: Real1, X: Real2, noise: Real1) -> tuple[float, Real1, Real2, Real1]:
     """The deviance, and its gradient by those three from one sweep backwards."""
-    model, d, n = sweep.model, sweep.gradient, len(rate)
-    model.rate[:n], model.noise[:], model.X[:, :n], model.Z[:, :n], model.z[:] = rate, noise, X, X, 0.0
+    model, d, n, p = sweep.model, sweep.gradient, len(rate), len(noise)
+    model.rate[:n], model.noise[:p], model.X[:, :n], model.Z[:, :n], model.z[:] = rate, noise, X, X, 0.0
     d.rate[:] = d.noise[:] = d.X[:] = d.z[:] = d.Z[:] = sweep.deviance = 0.0
     _sweep(sweep)
-    return sweep.deviance, d.rate[:n], (d.X + d.Z)[:, :n], d.noise
+    return sweep.deviance, d.rate[:n], (d.X + d.Z)[:, :n], d.noise[:p]
 
 
 @entry_point

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.signal import lfilter
+from scipy.linalg import solve_banded
 from scipy.special import ndtri
 
 from phyauth._evidence.readings.autoregression import stretches
@@ -71,6 +71,7 @@ def _laws(innovations: Array, pattern: Array, count: int, leeway: Array) -> tupl
 def _wander(residuals: Array) -> Array:
     """No less than that of white residuals."""
     clipped = residuals.clip(-OFFSET_CLIP, OFFSET_CLIP)
-    offsets = lfilter([OFFSET_WEIGHT], [1, OFFSET_WEIGHT - 1], clipped, axis=0)
+    recursion = np.outer([1, OFFSET_WEIGHT - 1], np.ones(len(clipped)))  # scipy.signal is slow to import
+    offsets = solve_banded((1, 0), recursion, OFFSET_WEIGHT * clipped)
     measured = np.quantile(np.abs(offsets), _USUAL, axis=0) / ndtri((1 + _USUAL) / 2)
     return np.asarray(np.maximum(measured, math.sqrt(OFFSET_WEIGHT / (2 - OFFSET_WEIGHT))))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from phyauth._compiled import Struct, kernel, math
-from phyauth._compiled.lanes import WIDTH, load, spread, store
+from phyauth._compiled.lanes import WIDTH, aligned, load, spread, store
 from phyauth._compiled.struct import Bool1, Complex1, Complex2, Real1, Real2
 
 _SINGULAR = 1e-15  # a pivot over its diagonal entry
@@ -22,9 +22,10 @@ class Workspace(Struct):
 
 
 def empty_workspace(size: int) -> Workspace:
-    width = -(-size // WIDTH) * WIDTH
-    re, im = np.zeros((2, size + 1, width))
-    return Workspace(re=re, im=im, vectors=np.zeros((4, width)), beside=np.zeros(size), along=np.zeros(size))
+    re, im = aligned(
+        2, size + 1, size + WIDTH
+    )  # rows a power of two apart would share few lines of the cache
+    return Workspace(re=re, im=im, vectors=aligned(4, size), beside=np.zeros(size), along=np.zeros(size))
 
 
 @kernel
@@ -42,6 +43,8 @@ def whitener(work: Workspace, covariance: Complex2, out: Complex2) -> bool:
         for i in range(k + 1, size):
             a, b, row_re, row_im = pivot_re[i] * (1.0 / pivot), pivot_im[i] * (-1.0 / pivot), re[i], im[i]
             for j in range(0, size if a or b else 0, WIDTH):  # a missing value has nothing to eliminate
+                if k < j <= i - WIDTH:
+                    continue  # neither the inverse nor the upper half of S
                 x, y = load(pivot_re, j), load(pivot_im, j)
                 store(row_re, j, load(row_re, j) - a * x + b * y)
                 store(row_im, j, load(row_im, j) - a * y - b * x)
@@ -137,8 +140,10 @@ def _iterate(diagonal: Real1, beside: Real1, along: Real1) -> None:
             sine, cosine, shift = 1.0, 1.0, 0.0
             for i in range(end - 1, first - 1, -1):
                 f, b = sine * beside[i], cosine * beside[i]
-                beside[i + 1] = radius = math.sqrt(f * f + g * g)
-                sine, cosine = (f / radius, g / radius) if radius > 0.0 else (0.0, 1.0)
+                square = f * f + g * g
+                beside[i + 1] = radius = math.sqrt(square)
+                # The root and the quotients do not wait for each other.
+                sine, cosine = (f / square * radius, g / square * radius) if square > 0.0 else (0.0, 1.0)
                 g = diagonal[i + 1] - shift
                 r = (diagonal[i] - g) * sine + 2.0 * cosine * b
                 shift = sine * r
