@@ -6,9 +6,9 @@ import multiprocessing
 import os
 import signal
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor, as_completed
+from concurrent.futures import BrokenExecutor, Executor, as_completed
 from contextlib import contextmanager
-from contextvars import ContextVar, copy_context
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -21,7 +21,6 @@ Result = TypeVar("Result")
 _SECONDS_TO_CONNECT = 10
 _MOST_BATCHES = 400  # enough to balance a cluster, and few enough that sending them costs nothing
 _client: ContextVar[Any] = ContextVar("the client of a Dask cluster", default=None)
-_is_in_a_task = ContextVar("whether the other cores have work of their own", default=False)
 
 
 @contextmanager
@@ -77,17 +76,9 @@ def run_tasks(
     return [results[index] for index in range(len(tasks))]
 
 
-def side_by_side(*works: Callable[[], Any]) -> list[Any]:
-    """The result of each, from threads. That pays for work that is mostly in kernels, which need no lock."""
-    with ThreadPoolExecutor(1 if _is_in_a_task.get() else min(len(works), cores())) as pool:
-        return list(pool.map(lambda work: work(), works))
-
-
 def _run_batch(work: Callable[[Task], Result], batch: Sequence[Task]) -> list[Result]:
-    context = copy_context()
-    context.run(_is_in_a_task.set, True)
     with threadpool_limits(1):  # since threads may change the order of a sum
-        return [context.run(work, task) for task in batch]
+        return [work(task) for task in batch]
 
 
 @contextmanager

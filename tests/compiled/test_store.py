@@ -11,17 +11,18 @@ from phyauth._compiled.jit import IS_COMPILED
 PROGRAM = """
 import sys
 import numpy as np
-from phyauth._evidence.estimation.likelihood import separate_deviances
+from phyauth._compiled import specialised
+from phyauth._method.filter.linalg import copy
 
-sums = np.zeros((2, int(sys.argv[1])))
-separate_deviances(np.ones(1), np.full((1, 1), 2j), np.ones((1, 1), bool), np.ones(1), np.ones(1), sums)
-print(sums[1, 0], "numba" in sys.modules)
+target = np.zeros(int(sys.argv[1]))
+specialised(copy, np.full(1, 2.0), target)()
+print(target[0], "numba" in sys.modules)
 """
 
 
-def run(folder, columns=1, **settings):
+def run(folder, length=1, **settings):
     settings = os.environ | {"PHYAUTH_CACHE_DIR": str(folder)} | settings
-    done = subprocess.run([sys.executable, "-c", PROGRAM, str(columns)], env=settings, capture_output=True)
+    done = subprocess.run([sys.executable, "-c", PROGRAM, str(length)], env=settings, capture_output=True)
     return done.stdout.decode().split() or done.stderr.decode()
 
 

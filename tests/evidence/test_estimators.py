@@ -1,37 +1,27 @@
 import numpy as np
 import pytest
-from scipy.optimize import approx_fprime
 
 import phyauth
-from phyauth._evidence.readings import learning as process
+from phyauth._evidence.estimation.series import fit_fading
 from tests import plain
 
 
-def test_the_joint_likelihood_is_the_plain_filters_and_its_gradient_is_exact():
+def test_the_likelihood_is_the_plain_filters():
     rng = np.random.default_rng(0)
-    time, series, values = (
-        np.sort(rng.integers(0, 60, 90)) * 1.0,
-        rng.integers(3, size=90),
-        rng.normal(size=(90, 1)),
+    time, walk = np.cumsum(rng.exponential(size=90)), rng.normal(size=(90, 1)).cumsum(axis=0)
+    values = np.ma.masked_array(walk + rng.normal(size=walk.shape), rng.random(walk.shape) < 0.2)
+    found = fit_fading(time, values)
+    U = 2 * found.rate * found.variance
+    reference, deviance = (
+        plain.Filter(phyauth.GaussMarkov(A=-found.rate, U=U, N=found.noise, field="real")),
+        0.0,
     )
-    likelihood = process._Likelihood(process._Data(time, series, values), np.full(3, 0.01), layers=2)
-    point = np.r_[rng.normal(-2, 0.5, 15), rng.normal(size=3)]
-    cost, gradient = likelihood.cost(point)
-    np.testing.assert_allclose(
-        gradient, approx_fprime(point, lambda x: likelihood.cost(x)[0], 1e-7), atol=1e-5
-    )
-
-    rate, factor, _, noise = likelihood.unpack(point)
-    model = phyauth.GaussMarkov(
-        A=-rate, U=factor @ factor.T, C=np.tile(np.eye(3), 2), N=noise + 0.01, field="real"
-    )
-    reference, deviance = plain.Filter(model), 0.0
-    for t, k, value in zip(time, series, values[:, 0], strict=True):
+    for t, value in zip(time[~values.mask[:, 0]], values.compressed(), strict=True):
         reference.advance(t)
-        look = reference.look("", [k])
-        deviance += (np.log(look.S) + (value - look.expected) ** 2 / look.S).real.item()
-        reference.update("", np.ma.masked_array(np.full(3, value), np.arange(3) != k))
-    assert cost * 90 == pytest.approx(deviance + point[-3:] @ point[-3:])
+        look = reference.look("", [0])
+        deviance += (np.log(look.S) + (value - look.expected) ** 2 / look.S - 1).real.item()
+        reference.update("", np.ma.masked_array([value]))
+    assert found.deviance == pytest.approx(deviance)
 
 
 def test_a_shared_process_is_recovered_from_irregular_times_with_gaps():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
@@ -14,12 +14,13 @@ from phyauth._center.readings.modelled import Readings
 from phyauth._center.readings.ranked import RankedReadings
 from phyauth._center.settings import Settings
 from phyauth._evidence.kind import Evidence
-from phyauth._guards.accounts import empty_accounts
+from phyauth._guards.accounts import Accounts
 from phyauth._guards.alarms import quiet_alarms
-from phyauth._guards.calibration import fresh_calibration
+from phyauth._guards.calibration import Calibration
 from phyauth._method.filter.packing import Filters
 from phyauth._model import Site
-from phyauth._model.learnt import PARTS, Calibration, Part
+from phyauth._model.learnt import PARTS, Part
+from phyauth._model.learnt import Calibration as HonestLaw
 from phyauth._packets import Array, look_up
 
 _CHANNEL_DECOYS = 256
@@ -43,21 +44,11 @@ class Assembly:
     def communities(self) -> Array:
         """For each sensor a number, which it shares with all whose packets can change its verdicts."""
         reading = self.reading
-        return reading.clocks.community if isinstance(reading, Readings) else np.arange(len(reading.size))
+        return reading.clocks.community if isinstance(reading, Readings) else np.arange(reading.sensors)
 
     def batch(self, rows: int) -> Batch:
         readings, channels = (int(self.evidence(part).size.max()) for part in PARTS)
-        return Batch(
-            time=np.zeros(rows),
-            sensor=np.zeros(rows, np.int64),
-            fault=np.zeros(rows, np.int64),
-            reading=np.zeros((rows, readings), np.complex128),
-            has_reading=np.zeros((rows, readings), np.bool_),
-            channel=np.zeros((rows, channels), np.complex128),
-            has_channel=np.zeros((rows, channels), np.bool_),
-            words=np.zeros((rows, codes.WORDS), np.int64),
-            figures=np.zeros((rows, codes.FIGURES + readings)),
-        )
+        return Batch(rows=rows, readings=readings, channels=channels, columns=codes.FIGURES + readings)
 
     def twin(self) -> tuple[Engine, Evidence, Evidence]:
         """Records with the same state and their own scratch space, for another thread and other sensors."""
@@ -75,30 +66,33 @@ def assemble(site: Site, settings: Settings, *, dense: bool = False) -> Assembly
     learnt, names = site.learnt, site.sensors
     reading, process_filters = kinds.readings_of(site, settings, dense)
     channel, channel_filters = kinds.channels_of(site, settings, dense)
+    has_places = learnt.has_own_means and site.channel is not None
     laws = learnt.ranked if isinstance(reading, RankedReadings) else learnt.process, learnt.channel
-    found = [[each.get(name, Calibration()) for each in laws] for name in names]
-    scale, tail, strays = (
-        np.array([[getattr(each, field) for each in row] for row in found])
-        for field in ("stretch", "tail", "strays")
+    found = [[astuple(each.get(name, HonestLaw())) for each in laws] for name in names]
+    scale, tail, strays = np.array(found).transpose(2, 0, 1)
+    decoys, owner = _channel_decoys(site)
+    calibration = Calibration(
+        sensors=len(names),
+        adapts=learnt.is_fitted,
+        scale=scale,
+        tail=tail,
+        supported=np.array([learnt.supported.get(name, 0.0) for name in names]),
+        decoys=np.nan_to_num(decoys),
+        has=~np.isnan(decoys),
+        owner=owner,
     )
-    supported, drift_limits = (
-        np.array([table.get(name, 0.0) for name in names])
-        for table in (learnt.supported, learnt.drift_limits)
+    accounts = Accounts(
+        sensors=len(names),
+        values=len(reading.present),
+        follows_jumps=settings.jumps == "follow",
+        charges_channels=settings.policy == "balanced" or bool(learnt.homes),
+        has_homes=has_places,
     )
-    adapts, has_places = learnt.is_fitted, learnt.has_own_means and site.channel is not None
+    drift_limits = np.array([learnt.drift_limits.get(name, 0.0) for name in names])
+    alarms = quiet_alarms(drift_limits, strays, reading, learnt.is_fitted, has_places)
+    policy = replace(settings, reliability=kinds.reliability_of(site, settings)).compiled()
     engine = Engine(
-        policy=replace(settings, reliability=kinds.reliability_of(site, settings)).compiled(),
-        calibration=fresh_calibration(adapts, scale, tail, supported, *_channel_decoys(site)),
-        accounts=empty_accounts(
-            len(names),
-            len(reading.present),
-            follows_jumps=settings.jumps == "follow",
-            charges_channels=settings.policy == "balanced" or bool(learnt.homes),
-            has_homes=has_places,
-        ),
-        alarms=quiet_alarms(drift_limits, strays, reading, adapts, has_places),
-        logged_in=np.zeros(len(names), np.bool_),
-        heard=np.zeros(len(names), np.bool_),
+        sensors=len(names), policy=policy, calibration=calibration, accounts=accounts, alarms=alarms
     )
     filters = zip(PARTS, (process_filters, channel_filters), strict=True)
     return Assembly(engine, reading, channel, {part: each for part, each in filters if each})
@@ -111,6 +105,4 @@ def _channel_decoys(site: Site) -> tuple[Array, Array]:
         return np.zeros((0, 0), complex), np.zeros(0, np.int64)
     rows = np.random.default_rng(0).permutation(len(logins))[:_CHANNEL_DECOYS]
     owner = look_up(logins.sensor[rows], {name: at for at, name in enumerate(site.sensors)}, -1)
-    return np.ma.filled(
-        logins.channel[rows].reshape(len(rows), logins.channel[0].size).astype(complex), np.nan
-    ), owner
+    return np.ma.filled(logins.channel[rows].reshape(len(rows), logins.channel[0].size) + 0j, np.nan), owner

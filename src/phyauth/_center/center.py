@@ -35,6 +35,7 @@ from phyauth._model.learnt import PARTS, Part
 from phyauth._packets import Array, Packet, Recording, look_up
 
 _REQUESTS = {"none": codes.AUTHENTICATE, "first": codes.TRUST_FIRST, "all": codes.TRUST_ALL}
+_ROW = "reading", "has_reading", "channel", "has_channel", "words", "figures"
 _VALUES_PER_BATCH = 50_000  # fits the processor's cache, and returns to Python often enough for Ctrl-C
 
 
@@ -78,17 +79,9 @@ class FusionCenter:
         if not isinstance(site, Site):
             raise ModelError("FusionCenter needs a Site. For a model file, pass phyauth.load_model(path).")
         self._site = site
+        weights = {} if weights is None else weights
         self._settings = Settings(
-            security,
-            reliability,
-            policy,
-            method,
-            alpha,
-            test,
-            {} if weights is None else weights,
-            thresholds,
-            cost,
-            jumps,
+            security, reliability, policy, method, alpha, test, weights, thresholds, cost, jumps
         )
         self._index = {name: index for index, name in enumerate(site.sensors)}
         self._install(assemble(site, self._settings))
@@ -103,18 +96,10 @@ class FusionCenter:
         self._readings, self._channels = (Intake(self._site, p, assembly.evidence(p).size) for p in PARTS)
         one, self._records = self._one, assembly.records
         self._kernel = specialised(decide, *self._records, one, rest=2)  # now, so that no packet waits for it
-        self._rows = (
-            one.reading[0],
-            one.has_reading[0],
-            one.channel[0],
-            one.has_channel[0],
-            one.words[0],
-            one.figures[0],
-        )
-        self._prefers_whole_channels = (
-            "channel" in assembly.filters and len(assembly.filters["channel"].bank.basis) > 0
-        )
-        unnamed = tuple(map(str, range(one.reading.shape[1])))
+        self._rows = [getattr(one, name)[0] for name in _ROW]
+        channels = assembly.filters.get("channel")
+        self._prefers_whole_channels = channels is not None and len(channels.bank.basis) > 0
+        unnamed = tuple(map(str, range(one.readings)))
         self._names = Names(self._site.reading_names or unnamed, self._site.sensors)
         self._lock = RLock()
         self._epoch = object()  # replaced by every change that the engine does not count itself
@@ -122,12 +107,7 @@ class FusionCenter:
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:  # the copy is made here, so that no other thread's packet is half in it
             assembly = self._assembly.fork()
-        return {
-            "_site": self._site,
-            "_settings": self._settings,
-            "_index": self._index,
-            "_assembly": assembly,
-        }
+        return {name: vars(self)[name] for name in ("_site", "_settings", "_index")} | {"_assembly": assembly}
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         vars(self).update(attributes)
@@ -218,9 +198,8 @@ class FusionCenter:
                 )
             batch = trial._packet
             specialised(decide, *self._records, batch, 1, codes.COMMIT)()
-            return decision(
-                trial.decision.time, trial.decision.sensor, batch.words[0], batch.figures[0], self._names
-            )
+            time, sensor = trial.decision.time, trial.decision.sensor
+            return decision(time, sensor, batch.words[0], batch.figures[0], self._names)
 
     def _moment(self) -> tuple[object, int]:
         return self._epoch, self._engine.changes
@@ -287,12 +266,9 @@ class FusionCenter:
         notes = self._notes_on(recording)
         readings, channels = self._readings.columns(recording), self._channels.columns(recording)
         notes += notes_on_rounding(self._site, readings, sensor)
-        is_partial = self._prefers_whole_channels and channels.is_partial(self._one.channel.shape[1])
-        words, figures = (
-            np.empty((count, codes.WORDS), np.int32),
-            np.empty((count, self._one.figures.shape[1])),
-        )
-        length = max(1, min(count, 4096, _VALUES_PER_BATCH // (1 + self._one.channel.size)))
+        is_partial = self._prefers_whole_channels and channels.is_partial(self._one.channels)
+        words, figures = np.empty((count, codes.WORDS), np.int32), np.empty((count, self._one.columns))
+        length = max(1, min(count, 4096, _VALUES_PER_BATCH // (1 + self._one.channels)))
 
         def work(records: tuple[Engine, Evidence, Evidence], order: Array) -> None:
             batch = self._assembly.batch(length)
@@ -301,12 +277,9 @@ class FusionCenter:
                 rows = order[start : start + length]
                 n = len(rows)
                 batch.time[:n], batch.sensor[:n], batch.fault[:n] = time[rows], sensor[rows], faults[rows]
-                readings.fill(
-                    rows, batch.sensor[:n], batch.reading[:n], batch.has_reading[:n], batch.fault[:n]
-                )
-                channels.fill(
-                    rows, batch.sensor[:n], batch.channel[:n], batch.has_channel[:n], batch.fault[:n]
-                )
+                senders, found = batch.sensor[:n], batch.fault[:n]
+                readings.fill(rows, senders, batch.reading[:n], batch.has_reading[:n], found)
+                channels.fill(rows, senders, batch.channel[:n], batch.has_channel[:n], found)
                 if is_partial:
                     self._assembly.filters["channel"].make_room(n)
                 kernel(n, request)

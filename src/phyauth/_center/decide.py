@@ -27,9 +27,8 @@ def decide(
             figures[k] = math.nan
         for k in range(len(words)):
             words[k] = 0
-        fault = _admit(engine, reading, channel, batch, row, request) or _score(
-            engine, reading, channel, sensor
-        )
+        fault = _admit(engine, reading, channel, batch, row, request)
+        fault = fault or _score(engine, reading, channel, sensor)
         if fault:
             words[codes.VERDICT], words[codes.REASON] = codes.REJECT, fault
             continue
@@ -38,16 +37,7 @@ def decide(
         verdict, reason = _verdict(engine, reading, channel, sensor, request)
         _explain(reading, channel, verdict, reason, words, figures)
         if request != codes.PROBE:
-            watch(
-                engine.alarms,
-                sensor,
-                reading,
-                channel,
-                verdict,
-                reason,
-                engine.accounts,
-                engine.policy.security,
-            )
+            watch(engine.alarms, sensor, reading, channel, verdict, reason, engine.accounts, engine.policy)
             words[codes.RAISED], words[codes.CLEARED] = report(engine.alarms, sensor)
             _learn(engine, reading, channel, sensor, request, verdict, reason)
 
@@ -73,10 +63,8 @@ def _admit(engine: Engine, reading: Evidence, channel: Evidence, batch: Batch, r
         return fault
     fault = channel.take(sensor, time, batch.channel[row], batch.has_channel[row])
     # A key vouches for the device, so the reading must pass on its own.
-    reading.test.active, channel.test.active = (
-        reading.is_present,
-        channel.is_present and request != codes.KEYED,
-    )
+    reading.test.active = reading.is_present
+    channel.test.active = channel.is_present and request != codes.KEYED
     is_late = reading.is_present and reading.is_late(sensor, time)
     is_late = is_late or (channel.is_present and channel.is_late(sensor, time))
     if is_late and request != codes.LOG_IN:  # a login is the way back from a clock that once leapt ahead
@@ -163,14 +151,15 @@ def _explain(
     words[codes.VERDICT], words[codes.REASON], found = verdict, reason, reading.finding
     for test, column in ((reading.test, codes.PROCESS_FIGURES), (channel.test, codes.CHANNEL_FIGURES)):
         if test.active:
-            p, c = reading.test.thresholds, channel.test.thresholds
             figures[column + codes.STATISTIC] = test.statistic.value
             figures[column + codes.THRESHOLD] = test.thresholds.accept
             figures[column + codes.TEST_SECURITY] = test.thresholds.security
             figures[column + codes.TEST_RELIABILITY] = test.thresholds.reliability
             figures[column + codes.RANK] = test.rank
-            figures[codes.PACKET_RELIABILITY] = p.reliability * c.reliability
-            figures[codes.PACKET_SECURITY] = max(p.security * c.reliability, p.reliability * c.security)
+    if reading.test.active or channel.test.active:
+        p, c = reading.test.thresholds, channel.test.thresholds
+        figures[codes.PACKET_RELIABILITY] = p.reliability * c.reliability
+        figures[codes.PACKET_SECURITY] = max(p.security * c.reliability, p.reliability * c.security)
     if is_believed(verdict):
         for i in range(len(found.margin) if reading.is_present else 0):
             figures[codes.FIGURES + i] = found.margin[i]

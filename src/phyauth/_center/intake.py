@@ -67,9 +67,7 @@ class Intake:
         if given is None:
             return codes.PASSED
         try:
-            array = numbers(list(given.values()) if isinstance(given, Mapping) else given, "values").reshape(
-                -1
-            )
+            array = numbers(list(given.values()) if isinstance(given, Mapping) else given, "values").ravel()
         except DataError:
             return codes.DAMAGED
         data, missing = np.asarray(array), np.ma.getmaskarray(array)

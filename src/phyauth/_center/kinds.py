@@ -4,24 +4,23 @@ from __future__ import annotations
 
 import logging
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from phyauth._center.camps import ports_of
-from phyauth._center.readings.modelled import Readings, empty_glance
+from phyauth._center.readings.modelled import Readings
 from phyauth._center.readings.monitored import MonitoredReadings
-from phyauth._center.readings.ranked import RankedReadings, ranked_fields
+from phyauth._center.readings.ranked import ranked_readings
 from phyauth._center.settings import Settings
 from phyauth._evidence.filtered import PlainChannels, filtered_fields
 from phyauth._evidence.kind import Evidence, common_fields
 from phyauth._evidence.radio.assembly import new_links
-from phyauth._guards.clocks import unset_clocks
+from phyauth._guards.clocks import Clocks
 from phyauth._guards.monitor import monitor_of
 from phyauth._guards.signals import signals_of
 from phyauth._guards.witnesses import panel_of
 from phyauth._method.filter.packing import Filters, Port, pack
-from phyauth._method.filter.records import INVERSE_COVARIANCE
+from phyauth._method.filter.records import INVERSE_COVARIANCE, Belief, Innovation
 from phyauth._method.statistic import empty_statistic
 from phyauth._model import Site
 from phyauth._model.implied import implied_witnesses
@@ -49,11 +48,8 @@ def readings_of(site: Site, settings: Settings, dense: bool) -> tuple[Evidence, 
     count, learnt, is_balanced = len(site.sensors), site.learnt, settings.policy == "balanced"
     statistic = settings.statistic_of("process")
     is_usual = statistic == INVERSE_COVARIANCE and settings.method == "exact"
-    decoys = (
-        learnt.decoys
-        if is_usual and settings.policy != "fixed" and not is_monitored(site, settings)
-        else None
-    )
+    is_ranked = is_usual and settings.policy != "fixed" and not is_monitored(site, settings)
+    decoys = learnt.decoys if is_ranked else None
     if learnt.decoys and not is_usual:
         _LOG.warning(
             "With these settings the readings' odds are the model's, and no real reading checks them."
@@ -65,25 +61,22 @@ def readings_of(site: Site, settings: Settings, dense: bool) -> tuple[Evidence, 
         for turn, (f, name) in enumerate(seat)
     ]
     filters = pack(ports, rotate=False, dense=dense, has_laws=decoys is None)
-    fields = _fields(settings, filters, ports[0], list(map(len, seats)), statistic)
-    values, is_real = len(fields["present"]), fields["is_real"]
+    fields = filtered_fields(filters, ports, statistic, settings.method)
     witnesses = (learnt.witnesses or implied_witnesses(site)) if is_balanced else Witnesses.none(count, 0)
+    community = _communities(np.array([min(seat)[0] for seat in seats]), witnesses)
     fields |= {
         "witnesses": panel_of(witnesses, settings.security, settings.reliability),
-        "clocks": unset_clocks(_communities(np.array([min(seat)[0] for seat in seats]), witnesses)),
+        "clocks": Clocks(sensors=count, community=community),
         "signals": signals_of(learnt.plant, count),
-        "shift": np.zeros((count, values), np.complex128),
-        "overheard": empty_glance(filters.bank, is_real),
+        "belief": Belief(states=filters.bank.z.shape[2]),
+        "overheard": Innovation(size=fields["values"], real=fields["is_real"]),
         "chi_square": empty_statistic(1).honest,
     }
     if decoys:
-        return RankedReadings(
-            **fields | ranked_fields(decoys, _ignorance(site, "process"), fields["test"])
-        ), filters
+        return ranked_readings(fields, decoys, _ignorance(site, "process")), filters
     if learnt.plant and is_monitored(site, settings):
-        return MonitoredReadings(
-            **fields, monitor=monitor_of(learnt.plant.patterns, reliability_of(site, settings))
-        ), filters
+        monitor = monitor_of(learnt.plant.patterns, reliability_of(site, settings))
+        return MonitoredReadings(**fields, monitor=monitor), filters
     return Readings(**fields), filters
 
 
@@ -101,7 +94,7 @@ def channels_of(site: Site, settings: Settings, dense: bool) -> tuple[Evidence, 
         return new_links(learnt.cleaning, learnt.taps, homes, _ignorance(site, "channel")), None
     ports = [_port(site, settings, "channel", name, f) for f, name in enumerate(site.sensors)]
     filters = pack(ports, rotate=True, dense=dense)
-    fields = _fields(settings, filters, ports[0], [1] * len(ports), settings.statistic_of("channel"))
+    fields = filtered_fields(filters, ports, settings.statistic_of("channel"), settings.method)
     return PlainChannels(**fields, has_own_means=learnt.has_own_means), filters
 
 
@@ -113,14 +106,6 @@ def _port(site: Site, settings: Settings, part: Part, sensor: str, filter: int) 
     model = site._model(part, sensor)
     assert model is not None
     return Port(sensor, model, site._attacker(part, sensor), filter, settings.weight_of(part, sensor))
-
-
-def _fields(
-    settings: Settings, filters: Filters, port: Port, ports: list[int], statistic: int
-) -> dict[str, Any]:
-    return filtered_fields(
-        filters, ports, port.model.field == "real", statistic, settings.method == "asymptotic"
-    )
 
 
 def _ignorance(site: Site, part: Part) -> Array:
@@ -137,4 +122,4 @@ def _communities(filters: Array, witnesses: Witnesses) -> Array:
             np.minimum.at(least, least[one], least[other])
         while not np.array_equal(least, least[least]):
             least = least[least]
-    return np.asarray(least[filters])
+    return np.unique(least[filters], return_inverse=True)[1]

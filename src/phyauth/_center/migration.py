@@ -78,10 +78,8 @@ def _from_1(stored: Arrays, new: dict[str, Any], site: Site, sensor: int, filter
         new["reading.shift"] = stored["readings"][:, -1, -1]
     if "live" not in stored or "channel.clock" not in new:
         return
-    latest, trusted = (
-        int(np.argmax([each["clock"] for each in filters])),
-        site.learnt.former_modes[site.sensors[sensor]],
-    )
+    latest = int(np.argmax([each["clock"] for each in filters]))
+    trusted = site.learnt.former_modes[site.sensors[sensor]]
     new["channel.clock"], new["channel.is_inherited"] = filters[latest]["clock"], filters[latest]["inherited"]
     for port in np.flatnonzero(stored["live"]):
         if port >= len(trusted) or not np.array_equal(stored["mean"][port], trusted[port]):

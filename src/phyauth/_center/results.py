@@ -166,20 +166,11 @@ class Decisions:
     @overload
     def __getitem__(self, row: slice | Array) -> Decisions: ...
     def __getitem__(self, row: int | slice | Array) -> Decision | Decisions:
-        if not isinstance(row, int | np.integer):
-            damage = None if self._damage is None else self._damage[row]
-            return Decisions(
-                self.time[row],
-                self.sensor[row],
-                self._words[row],
-                self._figures[row],
-                damage,
-                self.notes,
-                self._names,
-            )
-        return decision(
-            float(self.time[row]), str(self.sensor[row]), self._words[row], self._figures[row], self._names
-        )
+        time, sensor, words, figures = self.time[row], self.sensor[row], self._words[row], self._figures[row]
+        if isinstance(row, int | np.integer):
+            return decision(float(time), str(sensor), words, figures, self._names)
+        damage = None if self._damage is None else self._damage[row]
+        return Decisions(time, sensor, words, figures, damage, self.notes, self._names)
 
     def __iter__(self) -> Iterator[Decision]:
         return (self[row] for row in range(len(self)))
@@ -196,19 +187,15 @@ class Decisions:
         import polars as pl
 
         def spelled(column: int, words: Sequence[str]) -> pl.Series:
-            return pl.Series([str(word) or None for word in words], dtype=pl.String).gather(
-                self._words[:, column]
-            )
+            known = pl.Series([str(word) or None for word in words], dtype=pl.String)
+            return known.gather(self._words[:, column])
 
         columns: dict[str, Any] = {"time": self.time, "sensor": self.sensor}
         columns |= {"verdict": spelled(0, codes.VERDICTS), "reason": spelled(1, codes.REASONS)}
         for part, score in (("process", self.process), ("channel", self.channel)):
             columns |= {f"{part}_statistic": score.statistic, f"{part}_threshold": score.threshold}
-        columns |= {
-            "security": self.security,
-            "reliability": self.reliability,
-            "alarm": spelled(2, codes.ALARMS),
-        }
+        columns |= {"security": self.security, "reliability": self.reliability}
+        columns["alarm"] = spelled(codes.RAISED, codes.ALARMS)
         nothing = pl.Series(dtype=pl.String).extend_constant(None, len(self))
         columns["detail"] = nothing if self._damage is None else pl.Series(self._damage).replace("", None)
         columns["cleared"] = spelled(codes.CLEARED, codes.ALARMS)
@@ -233,12 +220,5 @@ def joined(parts: Sequence[Decisions]) -> Decisions:
         np.concatenate([getattr(part, name) for part in parts])
         for name in ("time", "sensor", "_words", "_figures")
     )
-    return Decisions(
-        time,
-        sensor,
-        words,
-        figures,
-        damage,
-        list(dict.fromkeys(n for p in parts for n in p.notes)),
-        parts[0]._names,
-    )
+    notes = list(dict.fromkeys(note for part in parts for note in part.notes))
+    return Decisions(time, sensor, words, figures, damage, notes, parts[0]._names)

@@ -31,12 +31,12 @@ def export(assembly: Assembly, sensors: Iterable[int] | None) -> dict[str, bytes
     """
     records = {}
     if sensors is None:
-        sensors = range(len(assembly.engine.logged_in))
+        sensors = range(assembly.engine.sensors)
         frames = {
-            f"{p}/{v}": each
-            for p, filters in assembly.filters.items()
-            for v, each in enumerate(filters.frames)
-            if each is not None
+            f"{part}/{index}": view.frame
+            for part, filters in assembly.filters.items()
+            for index, view in enumerate(filters.views)
+            if view.frame is not None
         }
         records[_FRAMES] = _pack(frames)
     for sensor in sensors:
@@ -51,29 +51,20 @@ def restore(assembly: Assembly, site: Site, records: Mapping[str, bytes]) -> Non
     """Load a whole state, exported from a fusion center of the same site."""
     try:
         frames, restored, first_mode = _unpack(records[_FRAMES]), set(), 0
-        for sensor in range(len(assembly.engine.logged_in)):
+        for sensor in range(assembly.engine.sensors):
             given, arrays = _unpack(records[f"sensor/{sensor}"]), _sensor_arrays(assembly, sensor)
             modes = [_unpack(records[f"channel/{first_mode + k}"]) for k in range(len(given.get("live", ())))]
-            stored, first_mode = (
-                migration.current(given, arrays, site, sensor, modes),
-                first_mode + len(modes),
-            )
+            stored = migration.current(given, arrays, site, sensor, modes)
+            first_mode += len(modes)
             for name, array in arrays.items():
-                # Other settings may have had no use for a part of the readings' state, which then starts
-                # afresh.
+                # Other settings may have had no use for a part of the readings' state, which starts afresh.
                 if not name.startswith("reading.") or (array.size and stored.get(name, array[:0]).size):
                     array[...] = stored[name]
             for part, key, view, f in _filters(assembly, sensor):
-                if (
-                    key not in restored
-                ):  # without camps, a process has one filter, which all its sensors have moved
-                    filters, record = (
-                        assembly.filters[part],
-                        records.get(key) or records[key.split("/step")[0]],
-                    )
-                    _restore_filter(
-                        filters, f, _unpack(record), frames.get(f"{part}/{view}"), filters.views[view].frame
-                    )
+                if key not in restored:
+                    # Without camps, a process has one filter, which all its sensors have moved.
+                    record = _unpack(records.get(key) or records[key.split("/step")[0]])
+                    _restore_filter(assembly.filters[part], f, view, record, frames.get(f"{part}/{view}"))
                     restored.add(key)
         if isinstance(reading := assembly.reading, Readings):
             if "burst" in given:  # in format 1, all sensors of a process kept its time
@@ -89,12 +80,8 @@ def _filters(assembly: Assembly, sensor: int) -> Iterator[tuple[Part, str, int, 
         evidence = assembly.evidence(part)
         assert isinstance(evidence, Filtered)
         for port in range(*evidence.first_port[sensor : sensor + 2]):
-            yield (
-                part,
-                f"{part}/{filters.names[port]}",
-                filters.bank.view_of[port],
-                filters.bank.filter_of[port],
-            )
+            bank = filters.bank
+            yield part, f"{part}/{filters.names[port]}", bank.view_of[port], bank.filter_of[port]
 
 
 def _sensor_arrays(assembly: Assembly, sensor: int) -> dict[str, Array]:
@@ -111,10 +98,8 @@ def _filter_arrays(filters: Filters, f: int) -> dict[str, Array]:
     return arrays | {"Z": Z.reshape(1, 2, -1, Z.shape[-1])}
 
 
-def _restore_filter(
-    filters: Filters, f: int, stored: dict[str, Array], old: Array | None, new: Array | None
-) -> None:
-    bank, z, Z = filters.bank, stored["z"][0], stored["Z"][0]
+def _restore_filter(filters: Filters, f: int, view: int, stored: dict[str, Array], old: Array | None) -> None:
+    bank, new, z, Z = filters.bank, filters.views[view].frame, stored["z"][0], stored["Z"][0]
     Z = Z if Z.shape[1] > 1 else Z[:, 0].real
 
     def padded(frame: Array | None) -> Array:

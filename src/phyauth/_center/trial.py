@@ -132,17 +132,14 @@ class _Ranks:
     exponent: float
 
     def cdf(self, x: Any, /) -> Any:
-        rank = (
-            np.searchsorted(self.sample, x)
-            + np.clip(np.divide(x, max(self.sample[0], 1e-300)), 0, 1) ** self.exponent
-        )
+        nearness = np.clip(np.divide(x, max(self.sample[0], 1e-300)), 0, 1)
+        rank = np.searchsorted(self.sample, x) + nearness**self.exponent
         return rank / (len(self.sample) + 1)
 
     def ppf(self, p: Any, /) -> Any:
         rank = np.multiply(p, len(self.sample) + 1)
-        return np.r_[self.sample, np.inf][np.maximum(rank.astype(int) - 1, 0)] * np.minimum(rank, 1) ** (
-            1 / self.exponent
-        )
+        ranked = np.r_[self.sample, np.inf][np.maximum(rank.astype(int) - 1, 0)]
+        return ranked * np.minimum(rank, 1) ** (1 / self.exponent)
 
     def sf(self, x: Any, /) -> Any:
         return 1 - self.cdf(x)

@@ -8,7 +8,7 @@ kernels neither copy nor count references.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Annotated, Any, ClassVar, TypeAlias, dataclass_transform, get_type_hints
+from typing import Annotated, Any, ClassVar, NamedTuple, TypeAlias, dataclass_transform, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,6 +34,16 @@ Complex4: TypeAlias = Annotated[NDArray[np.complex128], np.complex128, 4]
 
 
 _SCALARS = (float, int, bool)
+
+
+class _Filled(NamedTuple):
+    axes: tuple[int | str, ...]
+    value: complex
+
+
+def full(*axes: int | str, of: complex = 0) -> Any:
+    """An array field's default. Each axis is a length, or the name of the field that holds one."""
+    return _Filled(axes, of)
 
 
 @dataclass_transform(kw_only_default=True)
@@ -65,8 +75,18 @@ class Struct:
     def __init__(self, **values: Any) -> None:
         table = np.zeros(self._words, np.int64)
         vars(self).update(_table=table, _address=table.ctypes.data)
+        defaults = {name: getattr(type(self), name) for name in self._hints.keys() - values.keys()}
+        values |= {name: each.default for name, each in defaults.items() if isinstance(each, _Number)}
+        for name, each in defaults.items():
+            if isinstance(each, _Filled):
+                shape = [values[axis] if isinstance(axis, str) else axis for axis in each.axes]
+                values[name] = np.zeros(
+                    shape, self._hints[name].__metadata__[0]
+                )  # untouched, it costs nothing
+                if each.value:
+                    values[name].fill(each.value)
         for name in self._hints.keys() | values.keys():
-            setattr(self, name, values[name] if name in values else getattr(type(self), name).default)
+            setattr(self, name, values[name])
 
     def __setattr__(self, name: str, value: Any) -> None:
         place, hint, table = self._places[name], self._hints[name], vars(self)["_table"]

@@ -15,7 +15,7 @@ from phyauth._method.examination import Examination, centre, empty_examination, 
 from phyauth._method.filter import bank as filters
 from phyauth._method.filter.bank import Bank
 from phyauth._method.filter.linalg import copy
-from phyauth._method.filter.packing import Filters
+from phyauth._method.filter.packing import Filters, Port
 from phyauth._method.laws import split
 from phyauth._method.policies import Policy
 
@@ -96,11 +96,10 @@ def has_moved_on(bank: Bank, first_port: Int1, sensor: int, time: float) -> bool
     return False
 
 
-def filtered_fields(
-    packed: Filters, ports_each: Sequence[int], is_real: bool, statistic: int, averages: bool
-) -> dict[str, Any]:
-    first_port = np.cumsum([0, *ports_each])
-    exam = empty_examination(packed.bank, is_real, statistic, averages)
+def filtered_fields(packed: Filters, ports: Sequence[Port], statistic: int, method: str) -> dict[str, Any]:
+    first_port = np.flatnonzero([*(port.turn == 0 for port in ports), True])
+    is_real = ports[0].model.field == "real"
+    exam = empty_examination(packed.bank, is_real, statistic, method == "asymptotic")
     return common_fields(packed.sizes[first_port[:-1]], is_real, len(exam.values)) | {
         "bank": packed.bank,
         "exam": exam,

@@ -7,16 +7,13 @@ from typing import Any
 import numpy as np
 
 from phyauth import _codes as codes
-from phyauth._compiled import Struct, kernel
+from phyauth._compiled import Struct, full, kernel
 from phyauth._compiled.struct import Bool1, Bool2, Complex1, Int1, Real1
 from phyauth._method.hypothesis import HypothesisTest, empty_test
 from phyauth._method.policies import Policy
 
 STRANGE = 0.2  # the rank from which a packet looks like any forgery
-STRAY = (
-    STRANGE,
-    0.03,
-)  # that from which a lone reading, or a lone channel, counts as a try. Links are steadier
+STRAY = STRANGE, 0.03  # that from which a lone reading, or channel, counts as a try. Links are steadier
 _LARGEST = 1e100  # beyond this, squares of sums overflow
 
 
@@ -36,6 +33,8 @@ class Finding(Struct):
 class Evidence(Struct):
     """A site's readings, or its channels. Only `learn` and `vouch` change any state."""
 
+    sensors: int
+    values: int  # that are tested one by one
     size: Int1  # by sensor, of the raw values
     is_real: bool = False
     has_chains: bool = False  # it also scores a packet against the last refused one
@@ -43,8 +42,8 @@ class Evidence(Struct):
     is_present: bool = False
     is_overdue: bool = True  # the sensor's own packets are missing, and not only outnumbered
     time: float = 0.0
-    present: Bool1
-    residuals: Complex1  # by value, of variance one while the sensor is honest
+    present: Bool1 = full("values")
+    residuals: Complex1 = full("values")  # of variance one while the sensor is honest
     test: HypothesisTest
     finding: Finding
 
@@ -94,14 +93,8 @@ class Evidence(Struct):
 
 
 def common_fields(size: Int1, is_real: bool, values: int = 0) -> dict[str, Any]:
-    return {
-        "size": size,
-        "is_real": is_real,
-        "present": np.zeros(values, np.bool_),
-        "residuals": np.zeros(values, np.complex128),
-        "test": empty_test(1),
-        "finding": Finding(margin=np.zeros(values)),
-    }
+    found = {"test": empty_test(1), "finding": Finding(margin=np.zeros(values))}
+    return {"sensors": len(size), "values": values, "size": size, "is_real": is_real, **found}
 
 
 @kernel

@@ -53,11 +53,9 @@ def _allowance(covariance: Array, draws: float) -> float:
 def _impostors(site: Site, trusted: Recording) -> dict[str, float]:
     """By sensor, how many independent channels the others show. One that stays at home is a single one."""
     assert trusted.channel is not None
+    rows, table = rows_by_sensor(trusted.sensor, trusted.time), trusted.channel.reshape(len(trusted), -1)
     draws = {
-        name: 1.0
-        if site.learnt.has_own_means
-        else independent_draws(trusted.channel[own].reshape(len(own), -1))
-        for name, own in rows_by_sensor(trusted.sensor, trusted.time).items()
+        n: 1.0 if site.learnt.has_own_means else independent_draws(table[own]) for n, own in rows.items()
     }
     total = sum(draws.values())
     return {name: total - own for name, own in draws.items()}

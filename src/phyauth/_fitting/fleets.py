@@ -27,7 +27,7 @@ class Share:
     trusted: Recording
     groups: Groups
     reception: Reception | None
-    fraction: float = 1.0  # of the site's sensors, and so of the effort that a fit may spend
+    fraction: float = 1.0  # of the site's sensors, and so of the room for decoys
 
 
 def shares_of(trusted: Recording, groups: Groups) -> list[Share]:
@@ -43,10 +43,9 @@ def shares_of(trusted: Recording, groups: Groups) -> list[Share]:
         placed += len(group)
     shares = []
     for own in members:
-        packets = [rows[name] for group in own for name in group]
-        shares.append(
-            Share(trusted[np.sort(np.concatenate(packets))], own, reception, len(packets) / len(rows))
-        )
+        names = [name for group in own for name in group]
+        packets = np.sort(np.concatenate([rows[name] for name in names]))
+        shares.append(Share(trusted[packets], own, reception, len(names) / len(rows)))
     return shares
 
 
@@ -83,10 +82,8 @@ def merged(parts: Sequence[Site]) -> Site:
 
 def _decoys(parts: Sequence[Site]) -> Decoys:
     """In the order of the whole site, and with the room of the share that has least."""
-    order, tables = (
-        np.argsort([name for site in parts for name in site.sensors]),
-        [vars(site.learnt.decoys) for site in parts],
-    )
+    order = np.argsort([name for site in parts for name in site.sensors])
+    tables = [vars(site.learnt.decoys) for site in parts]
     room = min(table["values"].shape[1] for table in tables)
     tables = [table | {"values": table["values"][:, :room]} for table in tables]
     return Decoys(**{key: np.concatenate([table[key] for table in tables])[order] for key in tables[0]})

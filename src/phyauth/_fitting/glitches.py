@@ -25,11 +25,8 @@ _MOST_NAMED = 5
 def without_glitches(trusted: Recording, notes: list[str]) -> Recording:
     if trusted.reading is None or np.iscomplexobj(trusted.reading):
         return trusted
-    table, counts = (
-        np.ma.array(trusted.reading, mask=np.ma.getmaskarray(trusted.reading).copy()),
-        Counter[tuple[int, float]](),
-    )
-    senders: dict[tuple[int, float], list[str]] = {}
+    table = np.ma.array(trusted.reading, mask=np.ma.getmaskarray(trusted.reading).copy())
+    counts, senders = Counter[tuple[int, float]](), dict[tuple[int, float], list[str]]()
     for sensor, rows in rows_by_sensor(trusted.sensor, trusted.time).items():
         columns = np.ma.filled(table[rows], np.nan).T
         switches = [each == np.nanmax(each) for each in columns if len(np.unique(each[~np.isnan(each)])) == 2]

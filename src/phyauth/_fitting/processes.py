@@ -17,8 +17,6 @@ from phyauth._packets import Recording, rows_by_sensor
 
 Groups: TypeAlias = Layout | list[list[str]]
 
-_VALUES_FOR_ALL_GROUPS, _VALUES_FOR_ONE = 64_000, (2_000, 16_000)
-
 
 def readings_of(trusted: Recording) -> dict[str, Series]:
     table: np.ma.MaskedArray[Any, Any] = np.ma.asarray(trusted.reading)
@@ -46,12 +44,11 @@ def groups_of(trusted: Recording, notes: list[str]) -> Groups:
 
 
 def fit_processes(
-    sensors: Mapping[str, Series], groups: Groups, pooled: Pooled, fraction: float
+    sensors: Mapping[str, Series], groups: Groups, pooled: Pooled
 ) -> tuple[dict[str, GaussMarkov], Plant | None]:
     if isinstance(groups, Layout):
         return fit_plant(sensors, groups)
-    most_values = int(np.clip(fraction * _VALUES_FOR_ALL_GROUPS / len(groups), *_VALUES_FOR_ONE))
     models: dict[str, GaussMarkov] = {}
     for group in groups:
-        models |= dict.fromkeys(group, fit_process({n: sensors[n] for n in group}, pooled, most_values))
+        models |= dict.fromkeys(group, fit_process({n: sensors[n] for n in group}, pooled))
     return models, None

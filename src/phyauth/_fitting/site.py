@@ -23,7 +23,7 @@ from phyauth._fitting.trusted import usable
 from phyauth._model import Site
 from phyauth._model.learnt import Learnt
 from phyauth._packets import Recording, rows_by_sensor
-from phyauth._workers import cluster_size, run_tasks, side_by_side
+from phyauth._workers import cluster_size, run_tasks
 
 Progress = Callable[[float, float], None]
 
@@ -71,9 +71,7 @@ def _fit_share(share: Share, report: Progress = _unreported) -> Site:
     trusted, held_back = share.trusted, held_back_part(share.trusted)
     report(1, _STEPS)
     if isinstance(share.groups, Layout) or (trusted.channel is not None and share.reception is None):
-        site, early = side_by_side(
-            lambda: _models(trusted, share), lambda: _models(trusted[~held_back], share)
-        )
+        site, early = _models(trusted, share), _models(trusted[~held_back], share)
     else:
         site = early = _models(trusted, share)
     report(2, _STEPS)
@@ -90,23 +88,14 @@ def _models(trusted: Recording, share: Share) -> Site:
     learnt = Learnt()
     if trusted.channel is not None:
         channels = fit_channels({name: trusted[own] for name, own in rows.items()}, share.reception)
-        parts = {
-            "channel": channels.models,
-            "device": channels.attackers,
-            "channel_names": trusted.channel_names,
-        }
+        parts = {"channel": channels.models, "device": channels.attackers}
         learnt = channels.learnt
     if trusted.reading is not None:
         sensors, pooled = readings_of(trusted), Pooled.of(trusted.reading)
-        processes, plant = fit_processes(sensors, share.groups, pooled, share.fraction)
+        processes, plant = fit_processes(sensors, share.groups, pooled)
         parts["process"] = processes if len(set(processes.values())) > 1 else next(iter(processes.values()))
-        parts |= {
-            "infiltrated": infiltrators(processes, sensors, pooled),
-            "reading_names": trusted.reading_names,
-        }
-        learnt = replace(
-            learnt,
-            plant=plant,
-            decoys=decoys_of([each.values for each in sensors.values()], _LOGINS, share.fraction),
-        )
+        parts["infiltrated"] = infiltrators(processes, sensors, pooled)
+        decoys = decoys_of([each.values for each in sensors.values()], _LOGINS, share.fraction)
+        learnt = replace(learnt, plant=plant, decoys=decoys)
+    parts |= {"reading_names": trusted.reading_names, "channel_names": trusted.channel_names}
     return Site(list(rows), **parts, learnt=learnt)

@@ -17,9 +17,7 @@ k-th in a row is tested at P*·(8/k)³. Where it has a home, that is eased as th
 come back.
 """
 
-import numpy as np
-
-from phyauth._compiled import Struct, kernel, math
+from phyauth._compiled import Struct, full, kernel, math
 from phyauth._compiled.struct import Bool1, Bool2, Real1, Real2
 from phyauth._evidence.kind import Evidence
 from phyauth._guards.calibration import UNUSUAL
@@ -37,35 +35,21 @@ _NEAR, _MEMORY = 0.05, 5.0  # refusals are free while the mean rank of the last 
 class Accounts(Struct):
     _state = ("channel_tries", "channel_ranks", "lengths", "debts", "held")
 
+    sensors: int
+    values: int
     follows_jumps: bool
     charges_channels: bool
     has_homes: bool
-    # By sensor: how many channels were refused in a row, and the geometric mean rank of the last few.
-    channel_tries: Real1
-    channel_ranks: Real1
-    # By sensor and value, since a packet may carry only some: the chain that the value was last refused in.
-    lengths: Real2
-    debts: Real2
-    held: Bool2
+    channel_tries: Real1 = full("sensors")  # that were refused in a row
+    channel_ranks: Real1 = full("sensors")  # the geometric mean of the last few
+    # The chain that each value was last refused in, since a packet may carry only some.
+    lengths: Real2 = full("sensors", "values")
+    debts: Real2 = full("sensors", "values")
+    held: Bool2 = full("sensors", "values")
     # The packet in hand.
     length: float = 1.0  # of its chain
     debt: float = 0.0
     is_held: bool = False
-
-
-def empty_accounts(
-    sensors: int, values: int, follows_jumps: bool, charges_channels: bool, has_homes: bool
-) -> Accounts:
-    return Accounts(
-        follows_jumps=follows_jumps,
-        charges_channels=charges_channels,
-        has_homes=has_homes,
-        channel_tries=np.zeros(sensors),
-        channel_ranks=np.zeros(sensors),
-        lengths=np.zeros((sensors, values)),
-        debts=np.zeros((sensors, values)),
-        held=np.zeros((sensors, values), np.bool_),
-    )
 
 
 @kernel
@@ -79,31 +63,27 @@ def charge_channel(accounts: Accounts, sensor: int, test: HypothesisTest) -> Non
 def credit_chain(accounts: Accounts, sensor: int, reading: Evidence, security: float, is_keyed: bool) -> None:
     """Find the debt that the reading would leave. If only its chain can let it in, that test stands in."""
     present, test, tries = reading.present, reading.test, 1.0 + reading.finding.backers
-    instalment = _INSTALMENT * security
+    instalment = tries * _INSTALMENT * security
     limits, length, debt, is_held = test.thresholds, 0.0, 0.0, False
     for i in range(len(present) if test.active else 0):
         if present[i]:
             length, debt = max(length, accounts.lengths[sensor, i]), max(debt, accounts.debts[sensor, i])
             is_held = is_held or accounts.held[sensor, i]
-    is_paid = length > 0.0 and debt <= tries * instalment and (is_keyed or not is_held)
+    is_paid = length > 0.0 and debt <= instalment and (is_keyed or not is_held)
     if length:
         limits.security = min(max((length + tries) * security, limits.security), 1.0)
     accounts.length, accounts.debt, statistic = 1.0, test.rank - security, test.statistic.value
     if length and not statistic < limits.accept:
         debt = max(debt, split(test.forged_step, test.step)[0] / _LEEWAY if test.step else 0.0)
         if debt <= test.rank:
-            accounts.length, accounts.debt, statistic = length + tries, debt - tries * instalment, test.step
+            accounts.length, accounts.debt, statistic = length + tries, debt - instalment, test.step
         if debt <= test.rank and is_paid:
             gate = min(threshold_for(test.forged_step, _LEEWAY * security), limits.reject)
             test.statistic.value, limits.accept = test.step, max(gate, _REPEAT)
-    accounts.is_held = (
-        test.active
-        and not accounts.follows_jumps
-        and (
-            (is_held and accounts.length > 1.0)
-            or statistic > _JUMP * threshold_for(test.believed_honest, 1.0 - UNUSUAL)
-        )
-    )
+    accounts.is_held = False
+    if test.active and not accounts.follows_jumps:
+        is_jump = statistic > _JUMP * threshold_for(test.believed_honest, 1.0 - UNUSUAL)
+        accounts.is_held = is_jump or (is_held and accounts.length > 1.0)
 
 
 @kernel
@@ -122,6 +102,5 @@ def book_channel(accounts: Accounts, sensor: int, test: HypothesisTest, believed
         tries[sensor] = ranks[sensor] = 0.0
     else:
         tries[sensor] += 1.0
-        rank = split(test.forged, test.statistic.value)[0]
         share = 1.0 / min(tries[sensor], _MEMORY)
-        ranks[sensor] = ranks[sensor] ** (1.0 - share) * rank**share
+        ranks[sensor] = ranks[sensor] ** (1.0 - share) * test.rank**share

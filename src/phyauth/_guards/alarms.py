@@ -12,12 +12,13 @@ import numpy as np
 
 from phyauth import _codes as codes
 from phyauth._codes import ALARMS, BURST, CHANGED, CONTRADICTED, DRIFT, IMPOSTOR, MISFIT, NO_ALARM
-from phyauth._compiled import Struct, kernel, math
+from phyauth._compiled import Struct, full, kernel, math
 from phyauth._compiled.struct import Bool1, Bool2, Int1, Real1, Real2
 from phyauth._evidence.kind import STRAY, Evidence, is_own
 from phyauth._guards.accounts import Accounts
 from phyauth._guards.calibration import CHANNEL, READING, followed
 from phyauth._method.hypothesis import HypothesisTest
+from phyauth._method.policies import Policy
 
 PACKETS_PER_FALSE_ALARM = 100_000
 
@@ -48,19 +49,20 @@ _MISFIT_LIMIT = math.log(4 * PACKETS_PER_FALSE_ALARM)
 class Alarms(Struct):
     _state = ("sums", "tripped", "patience", "strays", "was_refused", "drift_clock", "due", "open")
 
+    sensors: int
+    columns: int
     adapts: bool
     has_places: bool  # a channel tells where its sender is
-    # By sensor.
     drift_limit: Real1
-    sums: Real2
-    tripped: Bool2
-    patience: Real2  # by alarm
-    strays: Real2  # by test
-    was_refused: Bool1
-    drift_clock: Real1
-    # The same, with a bit for each alarm.
-    due: Int1  # raised, but not yet reported
-    open: Int1  # reported, and not yet cleared
+    patience: Real2  # by sensor and alarm
+    strays: Real2  # by sensor and test
+    sums: Real2 = full("sensors", "columns")
+    tripped: Bool2 = full("sensors", "columns")
+    was_refused: Bool1 = full("sensors")
+    drift_clock: Real1 = full("sensors", of=-np.inf)
+    # With a bit for each alarm.
+    due: Int1 = full("sensors")  # raised, but not yet reported
+    open: Int1 = full("sensors")  # reported, and not yet cleared
 
     def drift_sums(self) -> Real2:
         return self.sums[:, _FIRST_DRIFT:]
@@ -73,17 +75,13 @@ def quiet_alarms(
     count, values = len(strays), len(reading.present)
     least = math.log(PACKETS_PER_FALSE_ALARM * max(values, 1) * (2 if reading.is_real else 4))
     return Alarms(
+        sensors=count,
+        columns=_FIRST_DRIFT + 4 * values,
         adapts=adapts,
         has_places=has_places,
         drift_limit=np.maximum(drift_limits, least),
-        sums=np.zeros((count, _FIRST_DRIFT + 4 * values)),
-        tripped=np.zeros((count, _FIRST_DRIFT + 4 * values), np.bool_),
         patience=np.full((count, _ALARM_COUNT), _PATIENCE[0] if adapts else 1.0),
         strays=strays,
-        was_refused=np.zeros(count, np.bool_),
-        drift_clock=np.full(count, -np.inf),
-        due=np.zeros(count, np.int64),
-        open=np.zeros(count, np.int64),
     )
 
 
@@ -96,7 +94,7 @@ def watch(
     verdict: int,
     reason: int,
     accounts: Accounts,
-    security: float,
+    policy: Policy,
 ) -> None:
     """Add a packet's verdict. The operator's login settles all that came before it."""
     if reason == codes.TRUSTED:
@@ -108,8 +106,8 @@ def watch(
     is_jump = reason == codes.READING and alarms.adapts
     is_told = reason == codes.LEVEL or (is_jump and reading.shares_incident(sensor, alarms.tripped, FLOOD))
     _watch_tries(alarms, sensor, reading.test, channel.test, refused and not is_told, is_own(reason))
-    if is_jump and not is_told and accounts.debt <= (1.0 + found.backers) * security:
-        _announce_chain(alarms, sensor, (accounts.length - 1.0) * security)
+    if is_jump and not is_told and accounts.debt <= (1.0 + found.backers) * policy.security:
+        _announce_chain(alarms, sensor, (accounts.length - 1.0) * policy.security)
     if reading.test.active and is_own(reason):
         _watch_levels(alarms, sensor, found.reason == codes.LEVEL, found.rival)
     if alarms.has_places and (is_own(reason) or channel.is_overdue):
@@ -125,7 +123,7 @@ def watch(
 
 @kernel
 def _start_over(alarms: Alarms, sensor: int) -> None:
-    for column in range(alarms.sums.shape[1]):
+    for column in range(alarms.columns):
         alarms.sums[sensor, column], alarms.tripped[sensor, column] = 0.0, False
     for alarm in range(_ALARM_COUNT):
         alarms.patience[sensor, alarm] = min(alarms.patience[sensor, alarm], _PATIENCE[0])
@@ -188,24 +186,17 @@ def _watch_tries(
     expected = 1.0 - process.thresholds.reliability * channel.thresholds.reliability
     usual = min(max(expected, _FEWEST_REFUSALS), _MOST_REFUSALS)
     _add(alarms, sensor, FLOOD, _evidence(refused, _FLOOD, usual), _LIMIT * alarms.patience[sensor, BURST])
-    if not (refused and alarms.was_refused[sensor]):
-        if not alarms.adapts:
-            usual = min(max(expected, _FEWEST_CLUSTERS), _MOST_REFUSALS)
-            _add(alarms, sensor, TRICKLE, _evidence(refused, _TRICKLE, usual), _LIMIT)
-        for part, test in ((READING, process), (CHANNEL, channel)):
-            if alarms.adapts and test.active:
-                is_stray = refused and by_reading == (part == READING) and test.rank > STRAY[part]
-                usual = min(max(alarms.strays[sensor, part], _FEWEST_STRAYS), _MOST_REFUSALS)
-                alarms.strays[sensor, part] += (is_stray - alarms.strays[sensor, part]) / _MEMORY
-                column = SWITCHES if part == CHANNEL and alarms.has_places else TRICKLE
-                _add(
-                    alarms,
-                    sensor,
-                    column,
-                    _evidence(is_stray, min(_MORE_STRAYS[part] * usual, _TRICKLE), usual),
-                    _LIMIT,
-                )
-    alarms.was_refused[sensor] = refused
+    is_new, alarms.was_refused[sensor] = not (refused and alarms.was_refused[sensor]), refused
+    if is_new and not alarms.adapts:
+        usual = min(max(expected, _FEWEST_CLUSTERS), _MOST_REFUSALS)
+        _add(alarms, sensor, TRICKLE, _evidence(refused, _TRICKLE, usual), _LIMIT)
+    for part, test in ((READING, process), (CHANNEL, channel)):
+        if is_new and alarms.adapts and test.active:
+            is_stray = refused and by_reading == (part == READING) and test.rank > STRAY[part]
+            usual = min(max(alarms.strays[sensor, part], _FEWEST_STRAYS), _MOST_REFUSALS)
+            alarms.strays[sensor, part] += (is_stray - alarms.strays[sensor, part]) / _MEMORY
+            step = _evidence(is_stray, min(_MORE_STRAYS[part] * usual, _TRICKLE), usual)
+            _add(alarms, sensor, SWITCHES if part == CHANNEL and alarms.has_places else TRICKLE, step, _LIMIT)
 
 
 @kernel
@@ -213,21 +204,14 @@ def _watch_drift(alarms: Alarms, sensor: int, reading: Evidence) -> None:
     """Whether the sensor keeps erring to one side. Packets of one instant share their prediction's error."""
     if not reading.test.active or reading.time == alarms.drift_clock[sensor]:
         return
-    alarms.drift_clock[sensor], limit = (
-        reading.time,
-        alarms.drift_limit[sensor] * alarms.patience[sensor, DRIFT],
-    )
+    alarms.drift_clock[sensor] = reading.time
+    limit = alarms.drift_limit[sensor] * alarms.patience[sensor, DRIFT]
     for i in range(len(reading.present)):
         if reading.present[i]:
             e = reading.residuals[i] * (1.0 if reading.is_real else math.sqrt(2.0))
             for k, part in enumerate((e.real, -e.real, e.imag, -e.imag)):
-                _add(
-                    alarms,
-                    sensor,
-                    _FIRST_DRIFT + 4 * i + k,
-                    _DRIFT * (min(part, _CLIP) - 0.5 * _DRIFT),
-                    limit,
-                )
+                step = _DRIFT * (min(part, _CLIP) - 0.5 * _DRIFT)
+                _add(alarms, sensor, _FIRST_DRIFT + 4 * i + k, step, limit)
 
 
 @kernel
@@ -251,7 +235,7 @@ def report(alarms: Alarms, sensor: int) -> tuple[int, int]:
     """One alarm that is raised and one that is cleared. Any others wait for the sensor's next packet."""
     raised = cleared = NO_ALARM
     over = alarms.open[sensor] & ~alarms.due[sensor]
-    for column in range(alarms.sums.shape[1] if over else 0):
+    for column in range(alarms.columns if over else 0):
         if alarms.tripped[sensor, column]:
             over &= ~(1 << _alarm_of(column))
     for alarm in range(1, _ALARM_COUNT):
@@ -259,10 +243,8 @@ def report(alarms: Alarms, sensor: int) -> tuple[int, int]:
         cleared = alarm if over & 1 << alarm else cleared
     alarms.due[sensor] &= ~(1 << raised)
     alarms.open[sensor] = (alarms.open[sensor] | 1 << raised) & ~(1 << cleared | 1 << NO_ALARM)
+    patience = alarms.patience[sensor]
     for alarm in (BURST, DRIFT):
         if alarms.adapts:
-            patience = alarms.patience[sensor]
-            patience[alarm] = followed(
-                patience[alarm], _DOUBLING, cleared == alarm, 1.0 / _MEMORY, *_PATIENCE
-            )
+            patience[alarm] = followed(patience[alarm], _DOUBLING, cleared == alarm, 1 / _MEMORY, *_PATIENCE)
     return raised, cleared

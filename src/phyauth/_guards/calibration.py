@@ -9,9 +9,7 @@ which a channel's forged law is multiplied, it is a decoy that would have passed
 since they are ranked among all their decoys at every packet.
 """
 
-import numpy as np
-
-from phyauth._compiled import Struct, kernel, math
+from phyauth._compiled import Struct, full, kernel, math
 from phyauth._compiled.struct import Bool2, Complex2, Int1, Real1, Real2
 from phyauth._method.hypothesis import HypothesisTest
 from phyauth._method.laws import EXACT, GAMMA, STUDENT, split
@@ -31,39 +29,20 @@ _MOST = 1e4  # of either factor, so that it comes back
 class Calibration(Struct):
     _state = ("stretch", "caution", "packets", "refused", "supported")
 
+    sensors: int
     adapts: bool
     # By sensor and part: Student's law as it was fitted, and how it has been stretched since.
     scale: Real2
     tail: Real2
-    stretch: Real2
-    # By sensor.
-    caution: Real1
-    packets: Int1
-    refused: Real1  # the share of its recent packets
+    stretch: Real2 = full("sensors", 2, of=1)
+    caution: Real1 = full("sensors", of=1)
+    packets: Int1 = full("sensors")
+    refused: Real1 = full("sensors")  # the share of its recent packets
     supported: Real1  # the finest security that nearly all of them would have passed at
     # By decoy: raw channels of the site's own sensors, each a stranger to the others.
     decoys: Complex2
     has: Bool2
     owner: Int1
-
-
-def fresh_calibration(
-    adapts: bool, scale: Real2, tail: Real2, supported: Real1, decoys: Complex2, owner: Int1
-) -> Calibration:
-    count = len(scale)
-    return Calibration(
-        adapts=adapts,
-        scale=scale,
-        tail=tail,
-        stretch=np.ones_like(scale),
-        caution=np.ones(count),
-        packets=np.zeros(count, np.int64),
-        refused=np.zeros(count),
-        supported=supported,
-        decoys=np.nan_to_num(decoys),
-        has=~np.isnan(decoys),
-        owner=owner,
-    )
 
 
 @kernel

@@ -7,7 +7,7 @@ sensor's intervals stay true, nobody's clock can make another's packets late, an
 
 import numpy as np
 
-from phyauth._compiled import Struct, kernel, math
+from phyauth._compiled import Struct, full, kernel, math
 from phyauth._compiled.struct import Int1, Real1
 
 _MOMENT = 1e-6  # seconds: the least for which a time of day still has digits
@@ -16,12 +16,12 @@ _MOMENT = 1e-6  # seconds: the least for which a time of day still has digits
 class Clocks(Struct):
     _state = ("stamp", "shared")
 
+    sensors: int
     enabled: bool = False
-    # By sensor.
-    community: Int1  # shared with all whose packets can change its verdicts
-    stamp: Real1  # the time of its last believed reading, by its own receiver
-    shared: Real1  # what that was taken for
-    now: Real1  # by community; it follows from the state
+    community: Int1  # by sensor, a number that it shares with all whose packets can change its verdicts
+    stamp: Real1 = full("sensors", of=-np.inf)  # the time of its last believed reading, by its own receiver
+    shared: Real1 = full("sensors", of=-np.inf)  # what that was taken for
+    now: Real1 = full("sensors", of=-np.inf)  # by community; it follows from the state
 
     def forget(self) -> None:
         self.stamp[:] = self.shared[:] = self.now[:] = -np.inf
@@ -29,11 +29,6 @@ class Clocks(Struct):
     def settle(self) -> None:
         self.now[:] = -np.inf
         np.maximum.at(self.now, self.community, self.shared)
-
-
-def unset_clocks(community: Int1) -> Clocks:
-    stamp, now = np.full(len(community), -np.inf), np.full(community.max() + 1, -np.inf)
-    return Clocks(community=community, stamp=stamp, shared=stamp.copy(), now=now)
 
 
 @kernel

@@ -11,7 +11,7 @@ from statistics import NormalDist
 import numpy as np
 
 from phyauth._codes import OFFSET, PATTERN, REJECT
-from phyauth._compiled import Struct, kernel, math
+from phyauth._compiled import Struct, full, kernel, math
 from phyauth._compiled.struct import Bool2, Int1, Int2, Real1, Real2, Real3
 from phyauth._evidence.kind import Finding
 from phyauth._method.examination import Examination
@@ -28,6 +28,8 @@ _SURE = 1.01  # an innovation's variance over its least, up to which no scan bef
 class Monitor(Struct):
     _state = ("offsets",)
 
+    sensors: int
+    width: int
     # By sensor, and as in `Patterns` where they have its names.
     size: Int1
     first_pattern: Int1  # and one past the last sensor's last
@@ -36,16 +38,16 @@ class Monitor(Struct):
     on_above: Real2
     variance: Real2
     offset_limit: Real2
-    offsets: Real2
+    offsets: Real2 = full("sensors", "width")
     # By pattern.
     switched_on: Bool2
     mean: Real2
     precision: Real3
     # Scratch space: what it finds.
-    centred: Real1
-    residuals: Real1  # in the readings' units
-    scores: Real1  # in standard deviations
-    new_offsets: Real1
+    centred: Real1 = full("width")
+    residuals: Real1 = full("width")  # in the readings' units
+    scores: Real1 = full("width")  # in standard deviations
+    new_offsets: Real1 = full("width")
 
 
 def monitor_of(patterns: tuple[Patterns, ...], reliability: float) -> Monitor:
@@ -53,29 +55,22 @@ def monitor_of(patterns: tuple[Patterns, ...], reliability: float) -> Monitor:
     width, refused = int(sizes.max(initial=0)), 1.0 - reliability
 
     def padded(arrays: list[Array], axes: int = 1) -> Array:
-        rows = [np.pad(a, [(0, 0)] + [(0, width - a.shape[-1])] * axes) for a in arrays]
-        return np.concatenate(rows) if rows else np.zeros((0,) * (1 + axes))
+        return np.concatenate([np.pad(a, [(0, 0)] + [(0, width - a.shape[-1])] * axes) for a in arrays])
 
-    deviations = -_WIDER * np.array(
-        [NormalDist().inv_cdf(_OFFSET_SHARE * refused / (2 * n)) for n in sizes.clip(1)]
-    )
-    centred, residuals, scores, new_offsets = np.zeros((4, width))
+    deviations = [-_WIDER * NormalDist().inv_cdf(_OFFSET_SHARE * refused / (2 * n)) for n in sizes.clip(1)]
     return Monitor(
+        sensors=len(patterns),
+        width=width,
         size=sizes,
         first_pattern=np.cumsum([0, *(len(each.mean) for each in patterns)]),
         distance_limit=np.array([each.distance(_PATTERN_SHARE * refused) for each in patterns]),
         signals=padded([each.signals[None] for each in patterns]),
         on_above=padded([each.on_above[None] for each in patterns]),
         variance=padded([each.variance[None] for each in patterns]),
-        offset_limit=deviations[:, None] * padded([each.wander[None] for each in patterns]),
-        offsets=np.zeros((len(patterns), width)),
+        offset_limit=np.c_[deviations] * padded([each.wander[None] for each in patterns]),
         switched_on=padded([each.is_on for each in patterns]),
         mean=padded([each.mean for each in patterns]),
         precision=padded([each.precision for each in patterns], axes=2),
-        centred=centred,
-        residuals=residuals,
-        scores=scores,
-        new_offsets=new_offsets,
     )
 
 
@@ -96,10 +91,9 @@ def inspect_scan(monitor: Monitor, bank: Bank, exam: Examination, sensor: int, o
                 furthest, excess = k, abs(offset) / monitor.offset_limit[sensor, k]
         monitor.new_offsets[k] = offset
         loudest = k if abs(score) > abs(monitor.scores[loudest]) else loudest
-    if distance > monitor.distance_limit[sensor] or excess > 1:
-        out.reason, k = (
-            (PATTERN, loudest) if distance > monitor.distance_limit[sensor] else (OFFSET, furthest)
-        )
+    is_unusual = distance > monitor.distance_limit[sensor]
+    if is_unusual or excess > 1:
+        out.reason, k = (PATTERN, loudest) if is_unusual else (OFFSET, furthest)
         out.verdict, out.suspect, out.deviation = REJECT, signals[k], monitor.residuals[k]
 
 

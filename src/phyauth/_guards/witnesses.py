@@ -13,10 +13,10 @@ apart with the seasons. A complex reading is two values.
 import numpy as np
 
 from phyauth import _codes as codes
-from phyauth._compiled import Struct, kernel, math
+from phyauth._compiled import Struct, full, kernel, math
 from phyauth._compiled.struct import Bool1, Complex1, Int1, Int3, Real1, Real2, Real3, Real4
 from phyauth._evidence.kind import Finding
-from phyauth._model.witnesses import Witnesses
+from phyauth._model.witnesses import MOST_WITNESSES, Witnesses
 from phyauth._packets import Array
 
 AGREED, DISPUTED, OUTVOTED, UNANCHORED = range(4)  # the last after a login that met only silent witnesses
@@ -33,6 +33,8 @@ _SHARE_OF_REFUSALS = 0.2  # of those that the reliability allows; refusals for l
 class Panel(Struct):
     _state = ("shift", "offset", "records")
 
+    sensors: int
+    values: int
     # As in `Witnesses`.
     creep: float
     interval: Real2
@@ -50,13 +52,13 @@ class Panel(Struct):
     band: Real3
     error: Real3
     # A packet changes only its own sensor's rows.
-    shift: Real2  # a level is a reading less this, which logins set
-    offset: Real3
+    shift: Real2 = full("sensors", "values")  # a level is a reading less this, which logins set
+    offset: Real3 = full("sensors", "values", MOST_WITNESSES)
     records: Real4  # sensors × values × (earlier, later) × columns
-    # The packet in hand, by value and then by witness.
-    levels: Real1  # NaN where missing
-    votes: Int1
-    residuals: Real2  # NaN if the witness has no say, or is overdue
+    # The packet in hand.
+    levels: Real1 = full("values")  # NaN where missing
+    votes: Int1 = full("values")
+    residuals: Real2 = full("values", MOST_WITNESSES)  # NaN if the witness has no say, or is overdue
 
     def largest_unnoticed_lie(self) -> Array:
         """By sensor and value, while the witnesses are heard and the values stay in their trusted range."""
@@ -78,22 +80,19 @@ def panel_of(witnesses: Witnesses, security: float, reliability: float) -> Panel
         band=witnesses.error(_SHARE_OF_REFUSALS * (1.0 - reliability)),
         # The margin takes the least of them.
         error=witnesses.error(security / slots) + (0.0 if witnesses.is_measured else math.inf),
-        shift=np.zeros((sensors, values)),
-        offset=np.zeros((sensors, values, slots)),
+        sensors=sensors,
+        values=values,
         records=records,
-        levels=np.zeros(values),
-        votes=np.zeros(values, np.int64),
-        residuals=np.zeros((values, slots)),
     )
 
 
 @kernel
 def consult(panel: Panel, sensor: int, time: float, values: Complex1, present: Bool1, out: Finding) -> None:
     """Fill in the finding. Changes no state."""
-    parts, worst, out.backers = len(panel.levels) // len(values), AGREED, 0
+    parts, worst, out.backers = panel.values // len(values), AGREED, 0
     for i in range(len(values)):
         out.margin[i] = math.nan if not present[i] else 0.0 if parts else math.inf
-    for j in range(len(panel.levels)):
+    for j in range(panel.values):
         i, panel.votes[j], panel.levels[j] = j // parts, AGREED, math.nan
         if not present[i]:
             continue
@@ -111,10 +110,8 @@ def consult(panel: Panel, sensor: int, time: float, values: Complex1, present: B
 @kernel
 def _recall(panel: Panel, sensor: int, j: int, time: float, column: int) -> float:
     """From a value's record, as it stood before this instant."""
-    records = panel.records
-    return float(
-        records[sensor, j, EARLIER if records[sensor, j, LATER, LATEST_TIME] == time else LATER, column]
-    )
+    is_now = panel.records[sensor, j, LATER, LATEST_TIME] == time
+    return float(panel.records[sensor, j, EARLIER if is_now else LATER, column])
 
 
 @kernel
@@ -159,10 +156,8 @@ def _hear(panel: Panel, sensor: int, j: int, k: int, time: float) -> tuple[bool,
     none.
     """
     residual, doubt, drift = _testify(panel, sensor, j, k, time, LATEST)
-    margin, band = (
-        abs(residual) + _joined(panel.error[sensor, j, k], doubt) + drift,
-        _joined(panel.band[sensor, j, k], doubt),
-    )
+    margin = abs(residual) + _joined(panel.error[sensor, j, k], doubt) + drift
+    band = _joined(panel.band[sensor, j, k], doubt)
     panel.residuals[j, k] = residual if drift <= band else math.nan
     witness, value, has_jumped = panel.sensor[sensor, j, k], panel.value[sensor, j, k], False
     heard = _recall(panel, witness, value, time, LATEST_TIME)
@@ -170,8 +165,8 @@ def _hear(panel: Panel, sensor: int, j: int, k: int, time: float) -> tuple[bool,
     if is_disputed and heard < _recall(panel, sensor, j, time, LATEST_TIME):
         drift = 0.0
     if heard != _recall(panel, witness, value, time, CALM_TIME):
-        from_calm, calm_doubt, calm_drift = _testify(panel, sensor, j, k, time, CALM)
-        has_jumped = abs(residual) <= band and abs(from_calm) > _joined(panel.band[sensor, j, k], calm_doubt)
+        from_calm, doubt, calm_drift = _testify(panel, sensor, j, k, time, CALM)
+        has_jumped = abs(residual) <= band and abs(from_calm) > _joined(panel.band[sensor, j, k], doubt)
         if abs(residual) > band + drift and not is_disputed:
             residual, drift = from_calm, calm_drift
     is_against = abs(residual) > band + drift
@@ -182,16 +177,15 @@ def _hear(panel: Panel, sensor: int, j: int, k: int, time: float) -> tuple[bool,
 def _vote(panel: Panel, sensor: int, j: int, time: float, out: Finding) -> tuple[int, int, float]:
     """The vote on one value, the closest witness against it, and its margin."""
     count, backers, against, its_band, best_agreement, least_margin = 0, 0, -1, math.inf, math.inf, math.inf
-    for k in range(panel.sensor.shape[2]):
+    for k in range(MOST_WITNESSES):
         panel.residuals[j, k] = math.nan
         if panel.sensor[sensor, j, k] < 0:
             continue
         is_against, has_jumped, band, margin = _hear(panel, sensor, j, k, time)
         least_margin = margin if margin < least_margin else least_margin
         # Were the outvoted not heard about each other, sensors that all disagree would all be accepted.
-        is_struck = (
-            _recall(panel, panel.sensor[sensor, j, k], panel.value[sensor, j, k], time, VOTE) == OUTVOTED
-        )
+        witness, value = panel.sensor[sensor, j, k], panel.value[sensor, j, k]
+        is_struck = _recall(panel, witness, value, time, VOTE) == OUTVOTED
         if math.isnan(margin) or (is_struck and _recall(panel, sensor, j, time, VOTE) != OUTVOTED):
             panel.residuals[j, k] = math.nan
             continue
@@ -211,14 +205,14 @@ def anchor(panel: Panel, sensor: int) -> None:
 
     A value that passes is left alone, since one packet's residual is a worse anchor than the line.
     """
-    for j in range(len(panel.levels)):
+    for j in range(panel.values):
         _anchor(panel, sensor, j)
 
 
 @kernel
 def _anchor(panel: Panel, sensor: int, j: int) -> None:
     shift, is_heard = math.nan, False
-    for k in range(panel.sensor.shape[2]):
+    for k in range(MOST_WITNESSES):
         residual = panel.residuals[j, k] + panel.offset[sensor, j, k]
         is_heard, panel.residuals[j, k] = is_heard or not math.isnan(residual), math.nan
         if panel.votes[j] != AGREED:
@@ -233,7 +227,7 @@ def _anchor(panel: Panel, sensor: int, j: int) -> None:
 @kernel
 def _is_calm(panel: Panel, sensor: int, time: float, is_disputed: bool) -> bool:
     """Whether a refused reading came at an honest pace. A lone one that failed its test may be forged."""
-    for j in range(len(panel.levels)):
+    for j in range(panel.values):
         record = panel.records[sensor, j, LATER]
         reach = min(panel.pace[sensor, j] * math.sqrt(abs(time - record[LATEST_TIME])), panel.span[sensor, j])
         is_alone = not is_disputed and record[LATEST_TIME] == record[CALM_TIME]
@@ -247,7 +241,7 @@ def _is_calm(panel: Panel, sensor: int, time: float, is_disputed: bool) -> bool:
 def remember(panel: Panel, sensor: int, time: float, believed: bool, is_disputed: bool) -> None:
     """Record the reading in hand, which is known to be the sensor's own."""
     is_calm = believed or _is_calm(panel, sensor, time, is_disputed)
-    for j in range(len(panel.levels)):
+    for j in range(panel.values):
         record, vote = panel.records[sensor, j, LATER], panel.votes[j]
         if math.isnan(panel.levels[j]):
             continue
@@ -263,7 +257,7 @@ def remember(panel: Panel, sensor: int, time: float, believed: bool, is_disputed
             record[CALM], record[CALM_TIME] = level, time
         if is_calm or record[VOTE] != AGREED:
             record[VOTE] = AGREED if believed and vote != UNANCHORED else vote
-        for k in range(panel.sensor.shape[2] if is_calm and wait > 0.0 else 0):
+        for k in range(MOST_WITNESSES if is_calm and wait > 0.0 else 0):
             residual, most = panel.residuals[j, k], panel.creep * panel.band[sensor, j, k] * wait
             if abs(residual) > 0.0 and most < math.inf:
                 panel.offset[sensor, j, k] += min(max(residual, -most), most)

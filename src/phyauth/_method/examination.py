@@ -5,14 +5,7 @@ import numpy as np
 from phyauth._compiled import Struct, kernel
 from phyauth._compiled.struct import Complex1
 from phyauth._method.filter.bank import Bank, innovate, predict, settle, update
-from phyauth._method.filter.records import (
-    Belief,
-    Innovation,
-    Measurement,
-    empty_belief,
-    empty_innovation,
-    empty_measurement,
-)
+from phyauth._method.filter.records import Belief, Innovation, Measurement
 from phyauth._method.hypothesis import HypothesisTest, empty_test
 from phyauth._method.lemmas import approximate
 from phyauth._method.policies import Policy
@@ -32,11 +25,12 @@ class Examination(Struct):
 
 def empty_examination(bank: Bank, real: bool, statistic: int, averages: bool) -> Examination:
     values, may_be_dense = bank.mean.shape[1], bank.is_dense or len(bank.basis) > 0
+    side = values if averages and may_be_dense else 0
     return Examination(
         values=np.zeros(values, np.complex128),
-        measurement=empty_measurement(values),
-        belief=empty_belief(bank.z.shape[2]),
-        innovation=empty_innovation(values, real, statistic, averages, may_be_dense),
+        measurement=Measurement(size=values),
+        belief=Belief(states=bank.z.shape[2]),
+        innovation=Innovation(size=values, real=real, statistic=statistic, averages=averages, side=side),
         test=empty_test(values),
     )
 

@@ -3,7 +3,7 @@
 from typing import ClassVar
 
 from phyauth import _codes as codes
-from phyauth._compiled import Struct, kernel, math
+from phyauth._compiled import full, kernel, math
 from phyauth._compiled.struct import Bool1, Bool2, Complex1, Complex2
 from phyauth._evidence.filtered import IMPLAUSIBLE, Filtered, has_moved_on
 from phyauth._evidence.kind import is_believed
@@ -12,27 +12,14 @@ from phyauth._guards.signals import Signals, speaks_for_another, take_out_cycle
 from phyauth._guards.witnesses import Panel, anchor, consult, remember
 from phyauth._method.examination import examine, fuse
 from phyauth._method.filter import bank as filters
-from phyauth._method.filter.bank import Bank
 from phyauth._method.filter.linalg import squared
-from phyauth._method.filter.records import (
-    INVERSE_COVARIANCE,
-    Belief,
-    Innovation,
-    empty_belief,
-    empty_innovation,
-)
+from phyauth._method.filter.records import Belief, Innovation
 from phyauth._method.policies import Policy
+from phyauth._model.witnesses import MOST_WITNESSES
 from phyauth._quadform.form import Form, set_single
 from phyauth._quadform.tails import tails
 
 _BEYOND_CHANCE = 1e-9  # a login that lies this far out, at a site where nothing was wrong, is no bad luck
-
-
-class Glance(Struct):
-    """Scratch space for a packet's innovation in a filter that solves no thresholds."""
-
-    belief: Belief
-    innovation: Innovation
 
 
 class Readings(Filtered):
@@ -41,10 +28,12 @@ class Readings(Filtered):
     witnesses: Panel
     clocks: Clocks
     signals: Signals
-    shift: Complex2  # by sensor: of its mean, by what no process explains
+    shift: Complex2 = full("sensors", "values")  # of the mean, by what no process explains
     stamp: float = 0.0  # the packet's time by its own receiver
-    overheard: Glance
-    chi_square: Form  # scratch space
+    # Scratch space, for a filter that solves no thresholds.
+    belief: Belief
+    overheard: Innovation
+    chi_square: Form
 
     def inherit(self) -> None:
         super().inherit()
@@ -84,12 +73,10 @@ class Readings(Filtered):
     @kernel
     def shares_incident(self, sensor: int, is_alarmed: Bool2, column: int) -> bool:
         panel = self.witnesses
-        for j in range(len(panel.levels)):
-            for k in range(panel.sensor.shape[2] if not math.isnan(panel.levels[j]) else 0):
-                if (
-                    abs(panel.residuals[j, k]) <= panel.band[sensor, j, k]
-                    and is_alarmed[panel.sensor[sensor, j, k], column]
-                ):
+        for j in range(panel.values):
+            for k in range(MOST_WITNESSES if not math.isnan(panel.levels[j]) else 0):
+                agrees = abs(panel.residuals[j, k]) <= panel.band[sensor, j, k]
+                if agrees and is_alarmed[panel.sensor[sensor, j, k], column]:
                     return True
         return False
 
@@ -131,12 +118,12 @@ class Readings(Filtered):
 
         Else each refusal would leave them less sure, and the next test would have to refuse more.
         """
-        bank, exam, seen, believed = self.bank, self.exam, self.overheard, is_believed(verdict)
+        bank, exam, believed = self.bank, self.exam, is_believed(verdict)
         for port in range(exam.port + 1, self.first_port[sensor + 1]):
-            filters.predict(bank, port, self.time, True, seen.belief)
-            is_regular = filters.glance(bank, port, seen.belief, exam.measurement, seen.innovation)
-            if is_regular and (believed or self._rarity(seen.innovation) > IMPLAUSIBLE):
-                filters.update(bank, port, self.time, seen.belief, self.present, seen.innovation)
+            filters.predict(bank, port, self.time, True, self.belief)
+            is_regular = filters.glance(bank, port, self.belief, exam.measurement, self.overheard)
+            if is_regular and (believed or self._rarity(self.overheard) > IMPLAUSIBLE):
+                filters.update(bank, port, self.time, self.belief, self.present, self.overheard)
             if believed:
                 filters.settle(bank, port, self.time)
         self.record(sensor, believed, reason)
@@ -147,8 +134,3 @@ class Readings(Filtered):
         if believed:
             keep_time(self.clocks, sensor, self.stamp, self.time)
             fuse(self.bank, self.time, self.exam)
-
-
-def empty_glance(bank: Bank, is_real: bool) -> Glance:
-    innovation = empty_innovation(bank.mean.shape[1], is_real, INVERSE_COVARIANCE, False, False)
-    return Glance(belief=empty_belief(bank.z.shape[2]), innovation=innovation)

@@ -22,19 +22,14 @@ class Cleaner(Struct):
     turn: Complex1  # scratch, by subcarrier
 
 
-def cleaner_for(cleaning: CsiCleaning | None) -> Cleaner:
-    source, frequency, spacing = np.zeros(0), np.zeros(0), 1
-    if cleaning is not None:
-        source, frequency = cleaning.source(), np.array(cleaning.kept) - np.mean(cleaning.kept)
-        if len(frequency) > 1:
-            steps, counts = np.unique(np.diff(cleaning.kept), return_counts=True)
-            spacing = int(steps[counts.argmax()])
+def cleaner_for(cleaning: CsiCleaning) -> Cleaner:
+    steps, counts = np.unique(np.diff(cleaning.kept), return_counts=True)
     return Cleaner(
-        keeps_phase=cleaning is not None and cleaning.phase != "none",
-        source=source.ravel().astype(np.int64),
-        frequency=frequency,
-        spacing=spacing,
-        turn=np.zeros(len(frequency), np.complex128),
+        keeps_phase=cleaning.phase != "none",
+        source=cleaning.source().ravel(),
+        frequency=np.array(cleaning.kept) - np.mean(cleaning.kept),
+        spacing=steps[counts.argmax()] if len(steps) else 1,
+        turn=np.zeros(len(cleaning.kept), np.complex128),
     )
 
 

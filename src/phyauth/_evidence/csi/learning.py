@@ -19,7 +19,7 @@ from phyauth._evidence.radio.learning import (
     STRANGERS,
     Radio,
     covering,
-    first_held_back,
+    held_back_from,
     leash,
     summary,
 )
@@ -37,7 +37,6 @@ _LEVEL = 0.02  # the quantile of strangers that sets their exponent: between the
 _SHARED_PATHS = 1.3  # what a neighbour's exponent lacks of a made-up stranger's, on the public recordings
 _LEAST_SHARE = 0.7  # of the exponent that is left then
 _LARGEST_EXPONENT = 9.0  # the most that real strangers, 20 cm and more away, have shown
-_NOISY_STEPS = 2.0  # the radius is at least so many median steps
 _LOOSE_SECURITY, _BULK = 0.05, 0.8  # a link is worth a caveat if even this security refuses over a fifth
 # With few dimensions, some neighbours lie far nearer than the law says, and one that gets in stays in. This
 # factor on the gate held them off on the public recordings.
@@ -87,12 +86,9 @@ def fit_csi(
     cleaning: CsiCleaning, taps: Taps, times: Mapping[str, Array], cleaned: Mapping[str, Array]
 ) -> dict[str, Radio]:
     """At one of the receivers."""
-    room, cleaning = (
-        _Room(cleaning.at_one_receiver(), taps, cleaning.receivers == 1),
-        cleaning.at_one_receiver(),
-    )
-    antennas = len(cleaning.source())
-    made_up = taps.whitened(rayleigh(cleaning, taps, STRANGERS, np.random.default_rng(0)))
+    room = _Room(cleaning.at_one_receiver(), taps, cleaning.receivers == 1)
+    antennas = len(room.cleaning.source())
+    made_up = taps.whitened(rayleigh(room.cleaning, taps, STRANGERS, np.random.default_rng(0)))
     packets, radios = {name: taps.whitened(values) for name, values in cleaned.items()}, {}
     for name, own in packets.items():
         strangers = _balanced_as(cleaned[name], made_up, antennas)
@@ -113,10 +109,9 @@ def _radio(room: _Room, time: Array, own: Array, made_up: Array, known: Array) -
     main = room.home(own, _WIDEST_RADIUS, most=1)
     alone = room.exponent(main, own[:0], made_up)
     neighbour = min(max(alone - _SHARED_PATHS, _LEAST_SHARE * alone), _LARGEST_EXPONENT)
-    noise = float(np.median(room.played(main, own, learns=True)))
-    radius = min(max(SAME_TRANSMITTER ** (1 / neighbour), _NOISY_STEPS * noise), _WIDEST_RADIUS)
+    radius = min(SAME_TRANSMITTER ** (1 / neighbour), _WIDEST_RADIUS)
 
-    cut = first_held_back(len(own))
+    cut = held_back_from(len(own))
     early, home = room.home(own[: cut or 1], radius), room.home(own, radius)
     steps, returns = (room.played(early, own, learns=learns)[cut:] for learns in (True, False))
     exponent = min(neighbour, room.exponent(home, own, made_up), room.exponent(home, own, known))
@@ -143,9 +138,7 @@ def _summary(room: _Room, time: Array, own: Array, home: CsiHome, step: float, s
     """Independent values about the main mode, which stray as far in taps as the link does."""
     taps, mean = room.taps, room.taps.cleaned(home.modes[:1])[0]
     by_tap = mean.reshape(-1, taps.patterns.shape[1]) @ taps.patterns.conj().T * taps.gains
-    variance = float(
-        np.sum(np.abs(by_tap) ** 2) / (len(by_tap) * np.sum(taps.gains**2))
-    )  # for a distance of 1
+    variance = float(np.sum(np.abs(by_tap) ** 2) / len(by_tap) / np.sum(taps.gains**2))  # for a distance of 1
     mean = mean.real if room.cleaning.phase == "none" else mean
     return summary(time, np.abs(own), mean, variance * step, variance * max(spread - step, 0.0))
 

@@ -8,16 +8,14 @@ A still link stays at home, one with people about swings round it, and a moving 
 """
 
 from phyauth import _codes as codes
-from phyauth._compiled import kernel, math
+from phyauth._compiled import full, kernel, math
 from phyauth._compiled.struct import Bool1, Bool3, Complex1, Complex2, Complex4, Int1, Real1, Real2
 from phyauth._evidence.csi.cleaning import Cleaner, clean
 from phyauth._evidence.csi.distance import Ruler, at_best_delay, distance, pull, whiten
 from phyauth._evidence.radio.link import EXPONENT, LEASH, Link
 from phyauth._method.filter.linalg import copy
 
-LAST, MEAN, VOUCHED, SLOTS = range(
-    4
-)  # of a link's memory at one receiver. The third is a home that has moved
+LAST, MEAN, VOUCHED = range(3)  # a link's memory at one receiver. The third is a home that has moved
 
 _RARITY = 0.2  # a mode's distance grows by this power of its rarity: a stray pattern is no open door
 _TRACK_MEMORY = 3.0  # packets: enough to quieten the noise, and few enough to keep up
@@ -31,20 +29,20 @@ class CsiLinks(Link):
     modes: Complex2
     weights: Real1
     first_mode: Int1  # by sensor and receiver together, and one past the last one's last
-    # By sensor, receiver and slot.
-    radius: Real2
-    channels: Complex4
-    is_known: Bool3
-    # The packet in hand, by receiver.
-    packet: Complex2
-    nearest: Complex2  # the known channel that it is most like
+    radius: Real2  # by sensor and receiver
+    taps: int  # of all antennas of a receiver
+    channels: Complex4 = full("sensors", "receivers", 3, "taps")
+    is_known: Bool3 = full("sensors", "receivers", 3)
+    # The packet in hand.
+    packet: Complex2 = full("receivers", "taps")
+    nearest: Complex2 = full("receivers", "taps")  # the known channel that it is most like
     cleaned: Complex1
 
     @kernel
     def take(self, sensor: int, time: float, raw: Complex1, has: Bool1) -> int:
-        width = len(raw) // len(self.is_heard)
+        width = len(raw) // self.receivers
         self.time, self.is_present = time, False
-        for receiver in range(len(self.is_heard)):
+        for receiver in range(self.receivers):
             is_heard = clean(self.cleaner, raw[receiver * width :], has[receiver * width :], self.cleaned)
             self.is_heard[receiver] = is_heard and self.laws[sensor, receiver, EXPONENT] > 0.0
             if self.is_heard[receiver]:
@@ -56,7 +54,7 @@ class CsiLinks(Link):
     def compare(self, sensor: int, receiver: int) -> None:
         """Only the nearest known channel is tried at other delays."""
         packet, slots = self.packet[receiver], self.channels[sensor, receiver]
-        is_known, link = self.is_known[sensor, receiver], sensor * len(self.is_heard) + receiver
+        is_known, link = self.is_known[sensor, receiver], sensor * self.receivers + receiver
         first, end = self.first_mode[link], self.first_mode[link + 1]
         has_left = is_known[VOUCHED] and self.laws[sensor, receiver, LEASH] < math.inf  # else it only roams
         home, from_home, handicap = slots[VOUCHED], math.inf, 1.0

@@ -26,11 +26,7 @@ _SLOPES = np.arange(-6.0, 6.05, 0.1)  # radians across the band, by which two cl
 _BAND, _NEIGHBOURS = 15, 5  # subcarriers in the running medians of the level and of one packet
 _LOUD, _FAINT = 4.0, 0.07  # of the level: garbage, and the noise beside a narrow frame
 _JITTER, _LEAST_JITTER = 5.0, 0.1  # a subcarrier's own changes, over the usual ones and over the mean
-_SPIKE, _SPIKY, _RARE_SPIKES = (
-    2.0,
-    3.0,
-    1e-3,
-)  # a spike over the mean; their rate over the usual, and the least
+_SPIKE, _SPIKY, _RARE_SPIKES = 2.0, 3.0, 1e-3  # a spike over the mean; their rate over the usual; the least
 
 
 def recognise_csi(tables: Sequence[Array], subcarriers: Array | None) -> CsiCleaning | None:
@@ -63,11 +59,7 @@ def recognise_csi(tables: Sequence[Array], subcarriers: Array | None) -> CsiClea
         if found[-has_phase] <= _APART[0] * alone[-has_phase] + _APART[1]:
             break
     # The phase pattern doubles the evidence, so keep as much of it as holds still.
-    still = [
-        phase
-        for phase, each in zip(PHASES[1:], found[1:], strict=True)
-        if has_phase and each < _PHASE_PRICE * found[0]
-    ]
+    still = [PHASES[k] for k in range(1, len(PHASES)) if has_phase and found[k] < _PHASE_PRICE * found[0]]
     skipped = tuple(unreliable.tolist()) if receivers == 1 else ()
     return CsiCleaning(rows, tuple(indices.tolist()), kept, still[0] if still else "none", skipped, receivers)
 
@@ -152,7 +144,6 @@ def _carries_channel(sizes: Sequence[Array]) -> Array:
         np.median(np.abs(np.diff(roughness, axis=0)), axis=0),
         np.mean(roughness > _SPIKE, axis=0),
     )
-    usable[usable] = (jitter <= _JITTER * np.median(jitter) + _LEAST_JITTER) & (
-        spikes <= _RARE_SPIKES + _SPIKY * np.median(spikes)
-    )
+    is_steady = jitter <= _JITTER * np.median(jitter) + _LEAST_JITTER
+    usable[usable] = is_steady & (spikes <= _RARE_SPIKES + _SPIKY * np.median(spikes))
     return usable

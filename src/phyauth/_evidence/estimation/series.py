@@ -7,7 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from phyauth._evidence.estimation.likelihood import separate_deviances
+from phyauth._compiled import math, specialised
+from phyauth._compiled.struct import Bool2, Complex2, Real1, Real2
+from phyauth._method.filter.linalg import scaled, squared
 from phyauth._packets import Array
 
 _PRIOR_WIDTH = 1.0  # of a column's log rate and log noise ratio about those of all columns
@@ -52,7 +54,7 @@ def aim(draws: float) -> float:
     return _DRAWS_FOR_A_MEAN / (_DRAWS_FOR_A_MEAN + draws)
 
 
-def rate_limits(time: Array) -> tuple[float, float]:
+def _rate_limits(time: Array) -> tuple[float, float]:
     """The slowest and the fastest fading that packets at these times can show."""
     steps = np.diff(np.unique(time))
     if not len(steps):
@@ -82,12 +84,13 @@ def fit_fading(time: Array, values: Array, track: Array | None = None, *, alike:
         elapsed[np.flatnonzero(np.diff(track)) + 1] = np.inf
     counts, columns = np.maximum(present.sum(axis=0), 1), filled.shape[1]
     weight = 2.0 if np.iscomplexobj(values) else 1.0
-    low, high = np.log([rate_limits(time), _RATIOS]).T[..., None]
-    sums = np.empty((2, columns))
+    low, high = np.log([_rate_limits(time), _RATIOS]).T[..., None]
+    sums, tried = np.empty((2, 2, columns))
+    run = specialised(_filter_columns, elapsed, filled, present, *tried, sums)
 
     def deviances(point: Array) -> Array:
-        rate, ratio = np.exp(np.broadcast_to(point, (2, columns)), order="C")
-        separate_deviances(elapsed, filled, present, rate, ratio, sums)
+        tried[:] = np.exp(point)
+        run()
         return np.asarray(weight * (sums[0] + counts * np.log(sums[1] / counts + 1e-300)))
 
     grid = [low + np.array([[a], [b]]) * (high - low) for a in (0.1, 0.4, 0.7) for b in (0.3, 0.55, 0.75)]
@@ -111,6 +114,27 @@ def fit_fading(time: Array, values: Array, track: Array | None = None, *, alike:
     return Fading(np.exp(best[0]), variance, variance * np.exp(best[1]), deviance)
 
 
+def _filter_columns(
+    elapsed: Real1, values: Complex2, present: Bool2, rate: Real1, ratio: Real1, sums: Real2
+) -> None:
+    """For each column alone: a state of variance 1 that fades at `rate`, under noise of variance `ratio`.
+
+    Writes Σ log S and Σ |e|²/S into the two rows of `sums`, from which the overall scale can be profiled out.
+    """
+    for i in range(len(rate)):
+        z, Z, logs, product, squares = 0j, 1.0, 0.0, 1.0, 0.0
+        for t in range(len(values)):
+            F = math.exp(-rate[i] * elapsed[t])
+            z, Z = scaled(F, z), 1.0 + F * F * (Z - 1.0)
+            if present[t, i]:
+                S, e = Z + ratio[i], values[t, i] - z
+                product, squares = product * S, squares + squared(e) / S
+                z, Z = z + scaled(Z / S, e), Z * ratio[i] / S
+                if not 1e-200 < product < 1e200:
+                    logs, product = logs + math.log(product), 1.0
+        sums[0, i], sums[1, i] = logs + math.log(product), squares
+
+
 def _descend(cost: Callable[[Array], Array], start: Array, low: Array, high: Array) -> Array:
     """Compass search on every column at once. The diagonal moves follow the valley of constant rate/ratio."""
     point, least, step = start.copy(), cost(start), np.full(start.shape[1], 1.0)
@@ -121,11 +145,8 @@ def _descend(cost: Callable[[Array], Array], start: Array, low: Array, high: Arr
             trial = np.clip(point + move * step, low, high)
             found = cost(trial)
             better = found < least - 1e-3
-            point, least, improved = (
-                np.where(better, trial, point),
-                np.where(better, found, least),
-                improved | better,
-            )
+            point, least = np.where(better, trial, point), np.where(better, found, least)
+            improved |= better
         step = np.where(improved, step, step / 2)
         if step.max() < 0.04:
             break

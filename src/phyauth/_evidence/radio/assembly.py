@@ -9,10 +9,10 @@ import numpy as np
 
 from phyauth._evidence.csi.cleaning import cleaner_for
 from phyauth._evidence.csi.distance import ruler_for
-from phyauth._evidence.csi.modes import SLOTS, CsiLinks
+from phyauth._evidence.csi.modes import CsiLinks
 from phyauth._evidence.kind import common_fields
 from phyauth._evidence.radio.link import STRANGER_SCALE, Link
-from phyauth._evidence.rssi.levels import CALM, MEMORY, OUTLIERS, RssiLinks, centres_of
+from phyauth._evidence.rssi.levels import OUTLIERS, RssiLinks, centres_of
 from phyauth._model.learnt import CsiCleaning, RssiCleaning
 from phyauth._model.links import CsiHome, Home, RssiHome, Taps
 from phyauth._packets import Array
@@ -28,17 +28,8 @@ def new_links(
     homes, shape = [home for link in links for home in link], (len(links), len(links[0]))
     laws = np.reshape([tuple(vars(home.laws).values()) for home in homes], (*shape, -1))
     laws[..., STRANGER_SCALE] *= np.reshape(ignorance, (-1, 1))
-    is_rssi = isinstance(cleaning, RssiCleaning)
-    fields = common_fields(np.full(len(links), cleaning.raw_size), is_rssi) | {
-        "laws": laws,
-        "clock": np.full(len(links), -np.inf),
-        "is_inherited": np.zeros(len(links), np.bool_),
-        "calm": np.full(len(links), CALM),
-        "away": np.zeros(shape),
-        "is_heard": np.ones(shape[1], np.bool_),
-        "from_home": np.zeros(shape[1]),
-        "from_track": np.zeros(shape[1]),
-    }
+    fields = common_fields(np.full(len(links), cleaning.raw_size), isinstance(cleaning, RssiCleaning))
+    fields |= {"receivers": shape[1], "laws": laws}
     if isinstance(cleaning, RssiCleaning):
         return _rssi(fields, cleaning, [home for home in homes if isinstance(home, RssiHome)])
     assert taps is not None
@@ -46,11 +37,7 @@ def new_links(
 
 
 def _csi(fields: dict[str, Any], cleaning: CsiCleaning, taps: Taps, homes: Sequence[CsiHome]) -> CsiLinks:
-    cleaner, shape, size = (
-        cleaner_for(cleaning.at_one_receiver()),
-        fields["away"].shape,
-        homes[0].modes.shape[1],
-    )
+    cleaner = cleaner_for(cleaning.at_one_receiver())
     return CsiLinks(
         **fields,
         cleaner=cleaner,
@@ -58,11 +45,8 @@ def _csi(fields: dict[str, Any], cleaning: CsiCleaning, taps: Taps, homes: Seque
         modes=np.concatenate([home.modes for home in homes]),
         weights=np.concatenate([home.weights for home in homes]),
         first_mode=np.cumsum([0, *(len(home.modes) for home in homes)]),
-        radius=np.reshape([home.radius for home in homes], shape),
-        channels=np.zeros((*shape, SLOTS, size), np.complex128),
-        is_known=np.zeros((*shape, SLOTS), np.bool_),
-        packet=np.zeros((shape[1], size), np.complex128),
-        nearest=np.zeros((shape[1], size), np.complex128),
+        radius=np.reshape([home.radius for home in homes], (fields["sensors"], -1)),
+        taps=homes[0].modes.shape[1],
         cleaned=np.zeros(len(cleaner.source), np.complex128),
     )
 
@@ -76,11 +60,10 @@ def _rssi(fields: dict[str, Any], cleaning: RssiCleaning, homes: Sequence[RssiHo
         laws_by_count=np.array([home.by_count for home in homes]),
         best=np.log(OUTLIERS + (1 - OUTLIERS) * (own / strangers).max(axis=2)),
         strangers=strangers,
-        counts=np.full(len(homes), MEMORY),
         centres=centres_of(own),
         pattern=centres_of(own),
         homes=own,
         tracks=own.copy(),
         packet=np.zeros(len(cleaning.floors), np.int64),
-        bump=np.zeros(own.shape[2]),
+        lost=own.shape[2] - 1,
     )

@@ -44,12 +44,11 @@ class Radio:
             for name in ("A", "U", "N", "mean")
         }
         homes = tuple(each.homes[0] if each else deaf for each in receivers)
-        return cls(
-            homes, GaussMarkov(**stacked, field=summaries[0].field), min(each.caveat for each in known)
-        )
+        caveat = min(each.caveat for each in known)
+        return cls(homes, GaussMarkov(**stacked, field=summaries[0].field), caveat)
 
 
-def first_held_back(packets: int) -> int:
+def held_back_from(packets: int) -> int:
     return math.ceil(_FITTED * (packets - 1))
 
 
@@ -74,9 +73,8 @@ def summary(
 ) -> GaussMarkov:
     """The link in the paper's terms, for `predict` and `simulate`. It fades at the rate that `sizes` do."""
     centred, lag = sizes - sizes.mean(axis=0), min(_LAG, len(sizes) - 1)
-    near, far = (
-        max(np.mean(centred[k:] * centred[: len(centred) - k]), _LEAST_VARIANCE) for k in (min(lag, 1), lag)
-    )
+    near, far = (np.mean(centred[k:] * centred[: len(centred) - k]) for k in (min(lag, 1), lag))
+    near, far = max(near, _LEAST_VARIANCE), max(far, _LEAST_VARIANCE)
     span = float(np.ptp(time)) or 1.0
     rate = float(np.clip(math.log(near / far) * len(time) / _LAG, 1.0, len(time))) / span
     U, N = 2 * rate * np.maximum(fading, _LEAST_VARIANCE), np.maximum(noise, _LEAST_VARIANCE)

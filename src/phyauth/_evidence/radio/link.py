@@ -15,7 +15,7 @@ and the statistic is the distance that has those odds at them all: p^(1/Σm).
 
 from typing import ClassVar
 
-from phyauth._compiled import kernel, math
+from phyauth._compiled import full, kernel, math
 from phyauth._compiled.struct import Bool1, Int1, Real1, Real2, Real3
 from phyauth._evidence.kind import STRANGE, Evidence, is_believed, is_own
 from phyauth._method.laws import POWER
@@ -27,22 +27,25 @@ EXPONENT, STRANGER_SCALE, SHAPE, TAIL, STEP, SPREAD, GAP, LEASH, LAWS = range(9)
 _LEASH_MEMORY = 50.0  # packets: a person passes in fewer
 SAME_TRANSMITTER = 1e-3  # the odds of a stranger within the distance that any honest link may go
 _REACH = 3.0  # that distance over its mean
+CALM = 4  # channels that must pass in a row before one teaches, so that a second transmitter teaches nothing
 _MISSED = 5.0  # usual gaps
 
 
 class Link(Evidence):
     _state: ClassVar[tuple[str, ...]] = ("clock", "is_inherited", "away", "calm")
 
-    # By sensor, and then by receiver.
-    laws: Real3
-    clock: Real1  # of the last packet that was believed
-    is_inherited: Bool1  # that was in the trusted recording, whose clock the traffic need not share
-    away: Real2  # the recent packets' mean distance from home
-    calm: Int1  # how many channels have passed in a row
-    # The packet in hand, by receiver.
-    is_heard: Bool1
-    from_home: Real1
-    from_track: Real1
+    receivers: int
+    laws: Real3  # by sensor and receiver
+    clock: Real1 = full("sensors", of=-math.inf)  # of the last packet that was believed
+    is_inherited: Bool1 = full(
+        "sensors"
+    )  # from the trusted recording, whose clock the traffic need not share
+    away: Real2 = full("sensors", "receivers")  # the recent packets' mean distance from home
+    calm: Int1 = full("sensors", of=CALM)  # how many channels have passed in a row
+    # The packet in hand.
+    is_heard: Bool1 = full("receivers", of=True)
+    from_home: Real1 = full("receivers")
+    from_track: Real1 = full("receivers")
     is_leashed: bool = True
     own_odds: float = SAME_TRANSMITTER  # or more, if the packet shows little
 
@@ -78,6 +81,12 @@ class Link(Evidence):
         return bool(time < self.clock[sensor] and not self.is_inherited[sensor])
 
     @kernel
+    def _distance(self, receiver: int) -> float:
+        return float(
+            min(self.from_home[receiver], self.from_track[receiver] if self.is_leashed else math.inf)
+        )
+
+    @kernel
     def _away_now(self, sensor: int, receiver: int) -> float:
         away, most = self.away[sensor, receiver], self.laws[sensor, receiver, STRANGER_SCALE]
         return float(away + (min(self.from_home[receiver], most) - away) / _LEASH_MEMORY)
@@ -86,7 +95,7 @@ class Link(Evidence):
     def score(self, sensor: int, policy: Policy) -> bool:
         """The laws are the link model's own, so the paper's approximations have nothing to approximate."""
         test, wait, strain = self.test, self.time - self.clock[sensor], 0.0
-        for receiver in range(len(self.is_heard)):
+        for receiver in range(self.receivers):
             law = self.laws[sensor, receiver]
             if self.is_heard[receiver]:
                 self.compare(sensor, receiver)
@@ -95,15 +104,13 @@ class Link(Evidence):
         # The receivers share one leash, or the one that is nearest by chance would carry a stranger.
         self.is_leashed = strain <= 0.0
         heard, exponent, found, usual, law = 0, 0.0, 0.0, 0.0, self.laws[sensor, 0]
-        for receiver in range(len(self.is_heard)):
+        for receiver in range(self.receivers):
             if not self.is_heard[receiver]:
                 continue
-            law, distance = self.laws[sensor, receiver], self.from_home[receiver]
-            if self.is_leashed:
-                distance = min(distance, self.from_track[receiver])
+            law = self.laws[sensor, receiver]
             waits = max(wait / law[GAP], 1.0) if wait >= 0.0 else math.inf
             heard, exponent = heard + 1, exponent + law[EXPONENT]
-            found += law[EXPONENT] * math.log(max(distance, 1e-300))
+            found += law[EXPONENT] * math.log(max(self._distance(receiver), 1e-300))
             usual += law[EXPONENT] * math.log(min(law[SPREAD], law[STEP] * waits))
         self.is_overdue = not 0.0 <= wait < _MISSED * law[GAP]
         test.statistic.value, mean = _joined(found, exponent, heard), _joined(usual, exponent, heard)
@@ -117,13 +124,10 @@ class Link(Evidence):
     @kernel
     def vouch(self, sensor: int, policy: Policy) -> None:
         """One odd packet must not cost a link its home: it has moved if it is far off, or long refused."""
-        for receiver in range(len(self.is_heard)):
+        for receiver in range(self.receivers):
             law = self.laws[sensor, receiver]
             if self.is_heard[receiver]:
-                distance = min(
-                    self.from_home[receiver], self.from_track[receiver] if self.is_leashed else math.inf
-                )
-                odds = (distance / law[STRANGER_SCALE]) ** law[EXPONENT]
+                odds = (self._distance(receiver) / law[STRANGER_SCALE]) ** law[EXPONENT]
                 if odds > STRANGE or (self.is_overdue and odds * self.test.tries >= policy.security):
                     self.move(sensor, receiver)
                     self.from_home[receiver] = 0.0
@@ -138,7 +142,7 @@ class Link(Evidence):
         """
         believed = is_believed(verdict)
         has_passed = believed or is_own(reason)
-        for receiver in range(len(self.is_heard)):
+        for receiver in range(self.receivers):
             if self.is_heard[receiver] and (has_passed or self.is_overdue):
                 if not self.is_leashed:
                     self.forget(sensor, receiver)

@@ -14,7 +14,7 @@ from phyauth._packets import Array
 
 
 def _moments(links: RssiLinks, sensor: int) -> tuple[Array, Array]:
-    return Bins(links.floors, len(links.bump) - 1).moments(links.tracks[sensor])
+    return Bins(links.floors, links.lost).moments(links.tracks[sensor])
 
 
 def expected_values(links: Link, sensor: int, taps: Taps | None, home: Array) -> Array:
@@ -23,7 +23,7 @@ def expected_values(links: Link, sensor: int, taps: Taps | None, home: Array) ->
         return _moments(links, sensor)[0]
     assert isinstance(links, CsiLinks)
     assert taps is not None
-    values = home.reshape(len(links.is_heard), -1) + 0j
+    values = home.reshape(links.receivers, -1) + 0j
     for receiver in np.flatnonzero(links.is_known[sensor, :, LAST]):
         last = taps.cleaned(links.channels[sensor, receiver, LAST][None])[0]
         values[receiver] = last * np.exp(-1j * np.angle(np.vdot(values[receiver], last)))
@@ -34,7 +34,7 @@ def unexplained(links: Link, sensor: int) -> tuple[Array, Array, Array]:
     """The taps or decibels that the link does not explain, their variances, and which were heard."""
     if isinstance(links, RssiLinks):
         mean, variances = _moments(links, sensor)
-        return links.packet + links.floors - mean, variances, links.packet < len(links.bump) - 1
+        return links.packet + links.floors - mean, variances, links.packet < links.lost
     assert isinstance(links, CsiLinks)
     phase, shape = links.ruler.phase, (len(links.packet), len(links.ruler.turns), -1)
     packet, nearest = links.packet.reshape(shape), links.nearest.reshape(shape)

@@ -25,23 +25,17 @@ def decoys_of(sensors: Sequence[Array], but_last: int = 0, fraction: float = 1.0
     sent = max(int(np.ma.count(each, axis=0).astype(bool).sum()) for each in sensors)
     budget = min(_BUDGET, fraction * _SITE_BUDGET / len(sensors))
     room = int(np.clip(budget // max(sent, 1), _FEWEST_DECOYS, _MOST_DECOYS))
-    origin, values = (
-        np.array([each[-1] for each in tables]),
-        np.zeros((len(tables), room, tables[0].shape[1]), single),
-    )
+    origin = np.array([each[-1] for each in tables])
+    values = np.zeros((len(tables), room, origin.shape[1]), single)
     for own, table in zip(values, tables, strict=True):
         rows = np.sort(np.random.default_rng(0).permutation(max(len(table) - but_last, 1))[:room])
         own[: len(rows)] = table[rows] - table[-1]
-    step = np.array([[_step(np.ma.compressed(column).real) for column in each.T] for each in sensors])
+    step = np.array([list(map(rounding_step, each.T)) for each in sensors])
     seen = np.array([max(len(each) - but_last, 1) for each in tables])
-    for constant in np.flatnonzero(
-        ~step.any(axis=1)
-    ):  # it has no other values, so it borrows the others' spread
+    if (is_constant := ~step.any(axis=1)).any():  # it has no other values, so it borrows the others' spread
         spread = np.ma.filled(stacked(list(sensors)).std(axis=0), 0)
-        values[constant], seen[constant] = (
-            spread * np.random.default_rng(0).normal(size=values.shape[1:]),
-            room,
-        )
+        values[is_constant] = spread * np.random.default_rng(0).normal(size=values.shape[1:])
+        seen[is_constant] = room
     return Decoys(values, origin, step, seen)
 
 
@@ -51,11 +45,8 @@ def _carried_forward(table: np.ma.MaskedArray[tuple[int, ...], np.dtype[np.inexa
     return np.take_along_axis(table.filled(0), last, axis=0)
 
 
-def _step(column: Array) -> float:
+def rounding_step(column: Array) -> float:
     """What the values are rounded to. Converted units leave uneven steps, so it is a low quantile of them."""
-    steps = np.diff(np.unique(column))
-    return (
-        float(min(np.quantile(steps, 0.25, method="lower"), steps.sum() / _FEWEST_STEPS))
-        if len(steps)
-        else 0.0
-    )
+    if not len(steps := np.diff(np.unique(np.ma.compressed(column).real))):
+        return 0.0
+    return float(min(np.quantile(steps, 0.25, method="lower"), steps.sum() / _FEWEST_STEPS))

@@ -103,10 +103,8 @@ def _in_order_of(likeness: Array) -> Array:
 def fit_plant(sensors: Mapping[str, Series], layout: Layout) -> tuple[dict[str, GaussMarkov], Plant]:
     """Each sensor's process, and what the guards need."""
     models: dict[str, GaussMarkov] = {}
-    sends, position = (
-        np.array([layout.sends[name] for name in sensors]),
-        {n: k for k, n in enumerate(sensors)},
-    )
+    sends = np.array([layout.sends[name] for name in sensors])
+    position = {name: k for k, name in enumerate(sensors)}
     cycle, finest = np.zeros((*sends.shape, 2 * _HARMONICS)), np.full(sends.shape, np.inf)
     patterns: dict[str, Patterns] = {}
     for group, whole in zip(layout.groups, layout.whole, strict=True):

@@ -86,9 +86,8 @@ class Scans:
             sent = sensors[own].values[:, i]
             if sent.count():
                 scan = np.searchsorted(time, sensors[own].time[~np.ma.getmaskarray(sent)], "right") - 1
-                column[:] = sent.compressed()[
-                    (np.searchsorted(scan, np.arange(len(time)), "right") - 1).clip(0)
-                ]
+                latest = np.searchsorted(scan, np.arange(len(time)), "right") - 1
+                column[:] = sent.compressed()[latest.clip(0)]
         return cls(period, time, values, sensor, reading)
 
     def with_past(self, lags: int) -> Array:

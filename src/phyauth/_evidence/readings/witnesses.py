@@ -17,26 +17,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from phyauth._evidence.readings.kinship import (
-    AT_ONCE,
-    BLOCKS,
-    ValueTrace,
-    block_changes,
-    least_likeness,
-    traces_of,
-)
+from phyauth._evidence.readings.kinship import AT_ONCE, ValueTrace, block_changes, least_likeness, traces_of
 from phyauth._evidence.readings.learning import Series
 from phyauth._model.witnesses import CREEP, MOST_WITNESSES, TAILS, Witnesses
 from phyauth._packets import Array
 
 _CANDIDATES = 8  # sensors that are tried for each value, so that fitting is linear but for one product
-_LEAST_LIKENESS_IF_UNLIKE = 0.8  # for another quantity, of a sensor that does not follow in the same one
 _FOLDS = 3  # long stretches are held back, since neighbouring packets repeat each other
 _FEWEST_PAIRS = 30  # ten for each fold
 _USUAL = 0.99  # the share of honest changes, and of honest waits, that count as usual
 _WIDER = 1.5  # errors after the trusted recording, over those held back within it
-_MOST_DOUBT = 1 / 3  # of a slope, where the recording has crossed its range only a few times
-_COUNTER_DOUBT = 0.6  # of one that never falls, and so leaves that range for good
+_DOUBT = 1 / 3, 0.6  # of a slope; and of a counter's, which never falls and so leaves its range for good
 _FASTER = 3.0  # the fastest honest change, over the usual one
 
 
@@ -57,10 +48,7 @@ def fit_witnesses(sensors: Sequence[Series]) -> Witnesses:
     """Find the witnesses in a recording without attacks."""
     series = traces_of(sensors)
     width = len(series) // len(sensors)
-    found, interval = (
-        Witnesses.none(len(sensors), width, creep=CREEP),
-        [_interval(each.time) for each in series],
-    )
+    found, interval = Witnesses.none(len(sensors), width, creep=CREEP), [_interval(t) for t, _ in series]
     for own, candidates in enumerate(_candidates(series, width)):
         place, level = divmod(own, width), series[own].level
         found.interval[place], found.pace[place] = interval[own], _pace(series[own])
@@ -76,16 +64,13 @@ def fit_witnesses(sensors: Sequence[Series]) -> Witnesses:
 def _candidates(series: Sequence[ValueTrace], width: int) -> Iterator[list[int]]:
     """For each series, those whose changes are most like its own: one value from each of a few sensors."""
     changes, least = block_changes(series), least_likeness(series)
-    moves = changes.any(axis=1).reshape(-1, width)
     for first in range(0, len(series), AT_ONCE):
         for own, row in enumerate(np.abs(changes[first : first + AT_ONCE] @ changes.T), first):
             likeness = row.reshape(-1, width)
             likeness[own // width] = 0.0
-            same = likeness[:, own % width]
-            chosen = np.where(same > least, own % width, likeness.argmax(axis=1))
+            chosen = np.where(likeness[:, own % width] > least, own % width, likeness.argmax(axis=1))
             best = likeness[np.arange(len(chosen)), chosen]
-            is_unlike = moves[:, own % width] & (same <= least)
-            related = np.flatnonzero(best > np.where(is_unlike, max(least, _LEAST_LIKENESS_IF_UNLIKE), least))
+            related = np.flatnonzero(best > least)
             likest = related[np.argsort(-best[related], kind="stable")[:_CANDIDATES]]
             yield (likest * width + chosen[likest]).tolist()
 
@@ -105,10 +90,9 @@ def _line(own: ValueTrace, witness: ValueTrace, interval: float, sensor: int, va
     tails = np.array(TAILS)
     unseen = ndtri(tails / 2) / ndtri(np.maximum(tails, 1 / len(y)) / 2)  # too rare for so few packets
     errors = _WIDER * np.quantile(np.abs(held_back), 1 - tails) * unseen
-    slope, doubt = _slope(x, y), min(_MOST_DOUBT, 1 / math.sqrt(_independent_samples(y)))
-    if np.all(np.diff(y) >= 0):
-        doubt = _COUNTER_DOUBT
-    return _Line(sensor, value, mean, centre, slope, spread, doubt, errors)
+    return _Line(
+        sensor, value, mean, centre, _slope(x, y), spread, _DOUBT[bool(np.all(np.diff(y) >= 0))], errors
+    )
 
 
 def _slope(x: Array, y: Array) -> float:
@@ -123,14 +107,6 @@ def _held_back_residuals(x: Array, y: Array) -> Array:
         seen_x, seen_y = x[~held], y[~held]
         residuals[held] = y[held] - seen_y.mean() - _slope(seen_x, seen_y) * (x[held] - seen_x.mean())
     return residuals
-
-
-def _independent_samples(level: Array) -> float:
-    """n(1 − ρ)/(1 + ρ), with ρ the correlation from one of n blocks' means to the next."""
-    size = max(len(level) // BLOCKS, 1)
-    means = level[: len(level) // size * size].reshape(-1, size).mean(axis=1)
-    rho = max(_slope(means[:-1], means[1:]), 0.0)
-    return max(len(means) * (1 - rho) / (1 + rho), 1.0)
 
 
 def _interval(time: Array) -> float:

@@ -18,9 +18,8 @@ class Bins:
 
     @classmethod
     def covering(cls, floors: Array, table: Array) -> Bins:
-        return cls(
-            floors, int(np.clip(np.nanmax(table - floors) + _ABOVE_LOUDEST, _ABOVE_LOUDEST, _MOST_BINS))
-        )
+        loudest = np.nanmax(table - floors) + _ABOVE_LOUDEST
+        return cls(floors, int(np.clip(loudest, _ABOVE_LOUDEST, _MOST_BINS)))
 
     def of(self, table: Array) -> Array:
         """Packets × receivers, with NaN for a lost report."""
@@ -48,9 +47,7 @@ class Bins:
 
     def moments(self, shares: Array) -> tuple[Array, Array]:
         """Each receiver's mean and variance when it hears. One that never does is at its floor."""
-        heard, above = (
-            shares[:, :-1] / np.maximum(shares[:, :-1].sum(axis=1), 1e-300)[:, None],
-            np.arange(self.lost),
-        )
+        heard = shares[:, :-1] / np.maximum(shares[:, :-1].sum(axis=1), 1e-300)[:, None]
+        above = np.arange(self.lost)
         mean = heard @ above
         return self.floors + mean, np.maximum(heard @ above**2 - mean**2, 1 / 12)  # at least that of rounding

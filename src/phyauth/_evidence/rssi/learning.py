@@ -7,7 +7,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import fdtri
 
 from phyauth._evidence.estimation.links import others
 from phyauth._evidence.radio.assembly import new_links
@@ -16,7 +15,7 @@ from phyauth._evidence.radio.learning import (
     STRANGERS,
     Radio,
     covering,
-    first_held_back,
+    held_back_from,
     leash,
     summary,
 )
@@ -36,10 +35,6 @@ _WEAKER = 20  # dB, by which a forger may lower its power
 _AFFORDABLE = 0.75  # of honest packets must pass a gate that holds off a made-up stranger
 _LEVELS = np.array([0.01, 0.05, 0.2, 0.5])  # at which the strangers' law is held under their quantiles
 _EXPONENTS = (1.0, 24.0)  # a steeper law would rest on the exact place of a known stranger
-_SHAPES, _TAIL = (
-    np.geomspace(0.5, 200, 40),
-    30.0,
-)  # of the honest law, which a sum of bounded terms keeps light
 
 _COARSE = (
     "The RSSI of {} tells only far strangers from the sensor. One that the same receivers hear at much the "
@@ -54,12 +49,8 @@ def fit_rssi(bins: Bins, times: Mapping[str, Array], tables: Mapping[str, Array]
         {name: bins.of(table) for name, table in tables.items()},
         bins.of(_anywhere(pooled, rng)),
     )
-    return {
-        name: _radio(
-            bins, times[name], own, others(packets, name, STRANGERS) if len(packets) > 1 else None, anywhere
-        )
-        for name, own in packets.items()
-    }
+    known = {name: others(packets, name, STRANGERS) for name in packets if len(packets) > 1}
+    return {name: _radio(bins, times[name], own, known.get(name), anywhere) for name, own in packets.items()}
 
 
 def _anywhere(pooled: Array, rng: np.random.Generator) -> Array:
@@ -71,7 +62,7 @@ def _anywhere(pooled: Array, rng: np.random.Generator) -> Array:
 
 
 def _radio(bins: Bins, time: Array, own: Array, known: Array | None, anywhere: Array) -> Radio:
-    far, cut = anywhere if known is None else known, first_held_back(len(own))
+    far, cut = anywhere if known is None else known, held_back_from(len(own))
     kinds = (own, _SHADOWING), (far, _SHADOWING), (far, _SAME_PLACE), (anywhere, _SHADOWING)
     strangers = np.tensordot(_MIXTURE, [bins.histogram(*kind) for kind in kinds], 1)
     strangers += 1 / (STRANGERS * bins.lost)  # no level is impossible
@@ -84,11 +75,9 @@ def _radio(bins: Bins, time: Array, own: Array, known: Array | None, anywhere: A
         links = new_links(RssiCleaning(tuple(bins.floors)), None, [[home]])
         return played(links, packets, learns)
 
-    blur = max(_BLURS, key=likelihood)
-    unknown = np.ones((own.shape[1], 2))
-    early, home = (
-        RssiHome(bins.histogram(each, blur), strangers, blur, unknown) for each in (own[: cut or 1], own)
-    )
+    blur, unknown = max(_BLURS, key=likelihood), np.ones((own.shape[1], 2))
+    home = RssiHome(bins.histogram(own, blur), strangers, blur, unknown)
+    early = replace(home, levels=bins.histogram(own[: cut or 1], blur))
     honest = statistics(early, own[cut:], learns=True)
     # A gate against these would refuse most packets of a link that few receivers hear. It then has a caveat.
     near = [statistics(home, each) for each in _near_strangers(bins, own, is_alone=known is None)]
@@ -100,14 +89,10 @@ def _radio(bins: Bins, time: Array, own: Array, known: Array | None, anywhere: A
     forged = [statistics(home, far)] + [each for each, held in zip(near, is_held, strict=True) if held]
     mean, variance = bins.moments(home.levels)
     sizes = np.where(own == bins.lost, mean, bins.levels(own))
-    laws = _laws(honest, forged, time)
-    by_count, is_met = _laws_by_count(
-        laws,
-        forged,
-        [statistics(home, few) for few in _heard_by_few(bins, far)],
-        statistics(home, own),
-        np.sum(own != bins.lost, axis=1),
-    )
+    reach, heard = float(np.quantile(honest, COVERED)), np.sum(own != bins.lost, axis=1)
+    laws = covering(LinkLaws(*_power_law(forged)), reach, reach, time)
+    few = [statistics(home, each) for each in _heard_by_few(bins, far)]
+    by_count, is_met = _laws_by_count(laws, forged, few, statistics(home, own), heard)
     return Radio(
         (replace(home, by_count=by_count, laws=replace(laws, leash=leash(honest, laws))),),
         summary(time, sizes, mean, variance / 2, variance / 2),
@@ -141,21 +126,16 @@ def _heard_by_few(bins: Bins, strangers: Array) -> Iterator[Array]:
     rng, strangers = np.random.default_rng(0), np.resize(strangers, (STRANGERS // 2, strangers.shape[1]))
     weaker = strangers - rng.integers(_WEAKER, size=(len(strangers), 1))
     is_heard = (strangers != bins.lost) & (weaker >= BELOW_FAINTEST)
-    order = (
-        np.where(is_heard, _NEXT_DOOR * rng.normal(size=weaker.shape) - weaker, np.inf)
-        .argsort(axis=1)
-        .argsort(axis=1)
-    )
+    faintness = np.where(is_heard, _NEXT_DOOR * rng.normal(size=weaker.shape) - weaker, np.inf)
+    order = faintness.argsort(axis=1).argsort(axis=1)
     for count in range(1, strangers.shape[1] + 1):
         yield np.where(order < count, weaker, bins.lost)[is_heard.sum(axis=1) >= count]
 
 
 def _near_strangers(bins: Bins, own: Array, *, is_alone: bool) -> list[Array]:
     """One next door, and two further off. If no real one is known, also one that one receiver hears."""
-    rng = np.random.default_rng(0)
-    near = [
-        bins.drawn(bins.histogram(own, blur), STRANGERS, rng) for blur in (_NEXT_DOOR, _SHADOWING, _PATH_LOSS)
-    ]
+    rng, apart = np.random.default_rng(0), (_NEXT_DOOR, _SHADOWING, _PATH_LOSS)
+    near = [bins.drawn(bins.histogram(own, blur), STRANGERS, rng) for blur in apart]
     keenest = (rng.random(near[0].shape) * (near[0] != bins.lost)).argmax(axis=1)
     faint = np.where(np.arange(own.shape[1]) == keenest[:, None], near[0], bins.lost)
     return [*near, faint] if is_alone else near
@@ -167,13 +147,3 @@ def _power_law(forged: list[Array]) -> tuple[float, float]:
     rise = max(math.log(quantiles[2] / quantiles[0]), 1e-9)
     exponent = float(np.clip(math.log(_LEVELS[2] / _LEVELS[0]) / rise, *_EXPONENTS))
     return exponent, float(np.min(quantiles / _LEVELS ** (1 / exponent)))
-
-
-def _laws(honest: Array, forged: list[Array], time: Array) -> LinkLaws:
-    """With an F law through the honest median and reach."""
-    median, reach = np.quantile(honest, [0.5, COVERED]).tolist()
-    ratios = fdtri(2 * _SHAPES, _TAIL, COVERED) / fdtri(2 * _SHAPES, _TAIL, 0.5)
-    shape = float(_SHAPES[np.abs(ratios - reach / median).argmin()])
-    laws = LinkLaws(*_power_law(forged), shape, _TAIL)
-    reach = max(reach, median * ratios.min())
-    return covering(laws, reach, reach, time)

@@ -4,7 +4,7 @@ Covariances depend on arrival times and not on values. So everything that costs 
 what it was computed from, and once a regular schedule has settled a packet costs only O(M²).
 """
 
-from phyauth._compiled import Struct, kernel, math
+from phyauth._compiled import Struct, full, kernel, math
 from phyauth._compiled.struct import Bool1, Bool2, Complex1, Complex2, Complex3, Complex4, Int1, Real1, Real2
 from phyauth._method.filter.factors import Workspace, whitener
 from phyauth._method.filter.linalg import (
@@ -37,30 +37,35 @@ _SHARP = 1e-6  # N over S, below which the plain update loses six digits
 class Memo(Struct):
     """A cache, and no state. Each stage of a row holds only if those above it do."""
 
+    rows: int
+    n: int  # states
+    m: int  # values
     # What a row was computed from; `elapsed` is NaN while it holds nothing.
-    view_index: Int1
-    elapsed: Real1
-    start: Complex3
-    leeway: Real2  # Ẑᵢⱼ counts as unchanged while its squared change is under the product of entries i and j
-    F: Complex3
-    predicted: Complex3
+    view_index: Int1 = full("rows")
+    elapsed: Real1 = full("rows", of=math.nan)
+    start: Complex3 = full("rows", "n", "n")
+    leeway: Real2 = full("rows", "n")  # Ẑᵢⱼ is unchanged while its squared change is under leewayᵢ·leewayⱼ
+    F: Complex3 = full("rows", "n", "n")
+    predicted: Complex3 = full("rows", "n", "n")
     # For these values.
-    has_whitener: Bool1
-    present: Bool2
-    cross: Complex3  # CẐ
-    whiten: Complex3  # W = S^-½, lower triangular
-    is_sharp: Bool1  # whether the update may shrink some variance a millionfold
-    has_update: Bool1
-    white_cross: Complex3  # WCẐ, whose adjoint is the gain of the white innovation
-    updated: Complex3
-    uses: Int1  # how many innovations were taken with it
-    has_directions: Bool1
-    directions: Complex3
-    honest_variance: Real2
-    forged_variance: Real2
+    has_whitener: Bool1 = full("rows")
+    present: Bool2 = full("rows", "m")
+    cross: Complex3 = full("rows", "m", "n")  # CẐ
+    whiten: Complex3 = full("rows", "m", "m")  # W = S^-½, lower triangular
+    is_sharp: Bool1 = full("rows")  # whether the update may shrink some variance a millionfold
+    has_update: Bool1 = full("rows")
+    white_cross: Complex3 = full("rows", "m", "n")  # WCẐ, whose adjoint is the gain of the white innovation
+    updated: Complex3 = full("rows", "n", "n")
+    uses: Int1 = full("rows")  # how many innovations were taken with it
+    has_directions: Bool1 = full("rows")
+    directions: Complex3 = full("rows", "m", "m")
+    honest_variance: Real2 = full("rows", "m")
+    forged_variance: Real2 = full("rows", "m")
 
 
 class Dense(Struct):
+    n: int  # states
+    m: int  # values
     # One entry for each view, in the eigenbasis of A if that is well conditioned.
     modal: Bool1
     rates: Complex2  # the eigenvalues of A, if modal
@@ -80,13 +85,13 @@ class Dense(Struct):
     spread: Complex3
     # Scratch space.
     memo: Memo
-    values: Complex1
-    step: Complex1
-    used: Bool1
-    places: Int1
-    square: Complex3  # a few matrices of states × states
-    wide: Complex3  # of values × states
-    small: Complex3  # of values × values
+    values: Complex1 = full("m")
+    step: Complex1 = full("n")
+    used: Bool1 = full("m")
+    places: Int1 = full("m")
+    square: Complex3 = full(3, "n", "n")
+    wide: Complex3 = full(2, "m", "n")
+    small: Complex3 = full(4, "m", "m")
     work: Workspace
     blas: Blas
 

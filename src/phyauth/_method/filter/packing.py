@@ -50,11 +50,6 @@ class Filters:
     names: list[str]  # by port: its filter's
     sizes: Array  # by port: how many values it has. Shorter ones are padded to the longest.
 
-    @property
-    def frames(self) -> list[Array | None]:
-        """By view: takes the filter's state to the model's."""
-        return [view.frame for view in self.views]
-
     def make_room(self, filters: int) -> None:
         """Let this many more diagonal filters become dense."""
         bank, n = self.bank, self.bank.z.shape[2]
@@ -215,29 +210,10 @@ def _pack_dense(views: list[View], n: int, m: int, rows: int, needs_blas: bool) 
             series[index, k] = series[index, k - 1] @ step / k
             half = step @ noise_series[index, k - 1]
             noise_series[index, k] = (half + mx.adjoint(half)) / (k + 1)
-    memo = Memo(
-        view_index=np.zeros(rows, np.int64),
-        elapsed=np.full(rows, np.nan),
-        has_whitener=np.zeros(rows, bool),
-        uses=np.zeros(rows, np.int64),
-        start=_zeros(rows, n, n),
-        leeway=np.zeros((rows, n)),
-        present=np.zeros((rows, m), bool),
-        F=_zeros(rows, n, n),
-        predicted=_zeros(rows, n, n),
-        cross=_zeros(rows, m, n),
-        whiten=_zeros(rows, m, m),
-        is_sharp=np.zeros(rows, bool),
-        has_update=np.zeros(rows, bool),
-        white_cross=_zeros(rows, m, n),
-        updated=_zeros(rows, n, n),
-        has_directions=np.zeros(rows, bool),
-        directions=_zeros(rows, m, m),
-        honest_variance=np.zeros((rows, m)),
-        forged_variance=np.zeros((rows, m)),
-    )
     rates = _stack([view.A if view.A.ndim == 1 else np.zeros(n) for view in views], (n,))
     return Dense(
+        n=n,
+        m=m,
         modal=is_modal,
         rates=rates,
         norm=norm,
@@ -249,14 +225,7 @@ def _pack_dense(views: list[View], n: int, m: int, rows: int, needs_blas: bool) 
         scan_noise=scan_noise,
         least_noise=np.array([mx.eigenvalues(view.N).min() for view in views]),
         **stacks,
-        memo=memo,
+        memo=Memo(rows=rows, n=n, m=m),
         work=empty_workspace(m),
-        values=_zeros(m),
-        step=_zeros(n),
-        used=np.zeros(m, bool),
-        places=np.zeros(m, np.int64),
-        square=_zeros(3, n, n),
-        wide=_zeros(2, m, n),
-        small=_zeros(4, m, m),
         blas=blas_for(m, is_needed=needs_blas),
     )
