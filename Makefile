@@ -6,11 +6,12 @@ BIN := .venv/bin
 demo: .venv/product
 	$(BIN)/phyauth demo --report phyauth-demo.html
 
-# Bytecode and kernels are compiled first, so that the tests' many processes do not each do it.
+# Bytecode and kernels are compiled first, so that the tests' many processes do not each do it. Many tests wait for a
+# server, so three workers suit even two cores.
 test: .venv/tools
 	$(BIN)/python -m compileall -q src
 	$(BIN)/phyauth compile
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile
 	$(MAKE) test-uncompiled
 
 # The same kernels as plain Python, where a wrong index is an error.

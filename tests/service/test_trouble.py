@@ -64,7 +64,7 @@ def test_a_packet_that_cannot_be_stored_is_rejected_and_its_batch_is_judged(
     for time in range(6):
         client.send(packet(time)).wait_for_publish(10)
     gateway = start_gateway(durable_broker.url, "--trust-first", state=url)
-    until(lambda: len(client.heard["phyauth/plant/decisions"]) >= 6, 30)
+    until(lambda: min(len(client.heard["phyauth/plant/decisions"]), len(logged(url))) >= 6, 30)
     assert [each["reason"] for each in logged(url)] == [
         "trusted",
         "passed",
