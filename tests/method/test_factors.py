@@ -27,6 +27,8 @@ def matrices():
         "diagonal": np.diag([1.0, 1.0, 4.0, 0.0]),
         "low rank": low_rank @ low_rank.conj().T,
         "graded": graded @ plain.covariance(rng, 8) @ graded,
+        "large": 1e12 * plain.covariance(rng, 70),
+        "small": 1e-12 * plain.covariance(rng, 70),
         "zero": np.zeros((3, 3)),
     }
 

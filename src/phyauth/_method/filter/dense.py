@@ -77,6 +77,7 @@ class Dense(Struct):
     scan: Complex3
     scan_noise: Complex3
     least_noise: Real1  # the smallest eigenvalue of N
+    is_direct: Bool1  # C = I
     X: Complex3
     C: Complex3
     N: Complex3
@@ -238,7 +239,10 @@ def whiten(
         memo.has_whitener[row] &= memo.present[row, i] == present[i]
     if not memo.has_whitener[row]:
         memo.has_update[row], memo.has_directions[row], memo.uses[row] = False, False, 0
-        times(model.blas, model.C[view], memo.predicted[row], memo.cross[row])
+        if model.is_direct[view]:
+            put(memo.predicted[row], memo.cross[row])
+        else:
+            times(model.blas, model.C[view], memo.predicted[row], memo.cross[row])
         S, trace = model.small[0], 0.0
         innovation_covariance(model, row, S)
         for i in range(len(present)):
@@ -264,7 +268,10 @@ def innovation_covariance(model: Dense, row: int, S: Complex2) -> None:
     """S = CẐCᴴ + N."""
     view = model.memo.view_index[row]
     put(model.N[view], S)
-    add_product(model.blas, S, 1.0, model.C[view], PLAIN, model.memo.cross[row], ADJOINT)
+    if model.is_direct[view]:
+        add(S, 1.0, model.memo.cross[row])
+    else:
+        add_product(model.blas, S, 1.0, model.C[view], PLAIN, model.memo.cross[row], ADJOINT)
 
 
 @kernel

@@ -8,6 +8,7 @@ from phyauth._compiled.struct import Bool1, Complex1, Complex2, Real1, Real2
 
 _SINGULAR = 1e-15  # a pivot over its diagonal entry
 _NEGLIGIBLE = 1e-10  # an entry beside the diagonal over its neighbours; it changes the law by no more
+_TINY = 1e-60  # whose products stay within the range of a double
 _MOST_SWEEPS = 60  # for one eigenvalue, which takes two as a rule
 
 
@@ -101,12 +102,13 @@ def _reflect(work: Workspace, n: int) -> float:
     else:
         u_re[n - 1] = length
     for j in range(0, n, WIDTH):  # p = uB/h
-        sum_re = sum_im = spread(0.0)
+        re_re = re_im = im_re = im_im = spread(0.0)
         for i in range(n):
             x, y = load(work.re[i], j), load(work.im[i], j)
-            sum_re, sum_im = sum_re + (u_re[i] * x - u_im[i] * y), sum_im + (u_re[i] * y + u_im[i] * x)
-        store(p_re, j, sum_re * (1.0 / h))
-        store(p_im, j, sum_im * (1.0 / h))
+            re_re, re_im = re_re + u_re[i] * x, re_im + u_re[i] * y
+            im_re, im_im = im_re + u_im[i] * x, im_im + u_im[i] * y
+        store(p_re, j, (re_re - im_im) * (1.0 / h))
+        store(p_im, j, (re_im + im_re) * (1.0 / h))
     overlap = 0.0
     for j in range(n):
         overlap += p_re[j] * u_re[j] + p_im[j] * u_im[j]
@@ -129,28 +131,39 @@ def _iterate(diagonal: Real1, beside: Real1, along: Real1) -> None:
     for first in range(size):
         for _ in range(_MOST_SWEEPS):
             end = first
-            while end < size - 1 and abs(beside[end]) > _NEGLIGIBLE * (
-                abs(diagonal[end]) + abs(diagonal[end + 1])
-            ):
+            while end < size - 1:
+                if not abs(beside[end]) > _NEGLIGIBLE * (abs(diagonal[end]) + abs(diagonal[end + 1])) + _TINY:
+                    break
                 end += 1
             if end == first:
                 break
             g = (diagonal[first + 1] - diagonal[first]) / (2.0 * beside[first])
-            g = diagonal[end] - diagonal[first] + beside[first] / (g + math.copysign(math.hypot(g, 1.0), g))
-            sine, cosine, shift = 1.0, 1.0, 0.0
-            for i in range(end - 1, first - 1, -1):
-                f, b = sine * beside[i], cosine * beside[i]
-                square = f * f + g * g
-                beside[i + 1] = radius = math.sqrt(square)
-                # The root and the quotients do not wait for each other.
-                sine, cosine = (f / square * radius, g / square * radius) if square > 0.0 else (0.0, 1.0)
-                g = diagonal[i + 1] - shift
-                r = (diagonal[i] - g) * sine + 2.0 * cosine * b
-                shift = sine * r
-                diagonal[i + 1], g = g + shift, cosine * r - b
-                along[i], along[i + 1] = (
-                    cosine * along[i] - sine * along[i + 1],
-                    sine * along[i] + cosine * along[i + 1],
-                )
-            diagonal[first] -= shift
-            beside[first], beside[end] = g, 0.0
+            shift = diagonal[first] - beside[first] / (g + math.copysign(math.sqrt(g * g + 1.0), g))
+            _sweep(diagonal[first : end + 1], beside[first:], along[first:], shift)
+
+
+@kernel
+def _sweep(diagonal: Real1, beside: Real1, along: Real1, shift: float) -> None:
+    """Each rotation would wait for the root and the quotient of the last. Here they follow from the minors
+
+        p′ = (d − shift)·p − b²·p″    and    q′² = p² + b²·q²,
+
+    as cosine = p/q′ and sine = b·q/q′, and those recurrences have neither.
+    """
+    last = len(diagonal) - 1
+    minor = pivot = diagonal[last] - shift
+    previous = square = norm = inverse = 1.0
+    sine, carried = 0.0, along[last]
+    for i in range(last - 1, -1, -1):
+        b, d = beside[i], diagonal[i]
+        square = minor * minor + b * b * square
+        root = math.sqrt(square)
+        beside[i + 1], inverse = sine * root * inverse, 1.0 / root
+        sine, cosine, norm = b * norm * inverse, minor * inverse, root
+        previous, minor = minor, (d - shift) * minor - b * b * previous
+        diagonal[i + 1] = pivot + d - cosine * minor * inverse
+        pivot = cosine * minor * inverse
+        along[i + 1], carried = sine * along[i] + cosine * carried, cosine * along[i] - sine * carried
+        if not _TINY < square < 1.0 / _TINY:
+            previous, minor, square, norm, inverse = previous * inverse, minor * inverse, 1.0, 1.0, 1.0
+    diagonal[0], beside[0], along[0] = shift + pivot, sine * minor * inverse, carried

@@ -96,9 +96,9 @@ def add_product(
         return
     for i in range(left.shape[0]):
         for k in range(left.shape[1]):
-            entry = scaled(factor, left[i, k])
-            if entry == 0j:
+            if left[i, k] == 0j:
                 continue
+            entry = scaled(factor, left[i, k])
             row, inner, entry = (out[i], k, entry) if left_as == PLAIN else (out[k], i, entry.conjugate())
             if right_as == PLAIN:
                 _add_row(row, entry, right[inner])

@@ -224,6 +224,7 @@ def _pack_dense(views: list[View], n: int, m: int, rows: int, needs_blas: bool) 
         scan=scan,
         scan_noise=scan_noise,
         least_noise=np.array([mx.eigenvalues(view.N).min() for view in views]),
+        is_direct=np.array([np.array_equal(C, np.eye(n)) for C in stacks["C"]]),
         **stacks,
         memo=Memo(rows=rows, n=n, m=m),
         work=empty_workspace(m),
