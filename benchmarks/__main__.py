@@ -30,6 +30,7 @@ BENCHMARKS = [
     fitting.plants,
     fitting.fleet,
     fitting.wide,
+    fitting.interrupted,
     commands.wifi_run,
     commands.memory,
     commands.long_link,

@@ -1,6 +1,9 @@
 """How long `fit` takes on large sites. `python -m benchmarks.fitting` tries a local Dask cluster."""
 
+import os
 import resource
+import signal
+import subprocess
 import sys
 import tempfile
 import time
@@ -15,7 +18,7 @@ from benchmarks.commands import peak_memory
 from benchmarks.timing import Row, duration, seconds, show
 from phyauth._packets import rows_by_sensor
 from phyauth._workers import cores, on_cluster
-from tests.plants import as_one, coupled
+from tests.plants import as_one, by_unit, coupled
 from tests.sites import gateways, thermometers, wide_csi
 
 
@@ -71,6 +74,28 @@ def plants():
         centers = [phyauth.FusionCenter(site, policy=policy) for _ in range(3)]
         took = min(seconds(partial(center.run, later)) for center in centers) / len(later)
         yield Row(f"A scan of 52 signals, `{policy}`", duration(took), "", "< 100 µs", took < 100e-6)
+
+
+def interrupted():
+    """Ctrl-C, as a terminal sends it to all of a command's processes, at six moments of each fit."""
+    for work, recording in (
+        ("1,000 sensors", rooms(1000, 500)),
+        ("9 PLCs", by_unit(*coupled(8761, 43, units=9))),
+    ):
+        with tempfile.TemporaryDirectory() as folder:
+            phyauth.write(recording, Path(folder, "trusted.npz"))
+            command = [sys.executable, "-m", "phyauth", "fit", "trusted.npz", "-o", "model"]
+            start = partial(subprocess.Popen, command, cwd=folder, stderr=subprocess.DEVNULL, process_group=0)
+            start().wait()
+            whole, waits = seconds(start().wait), []
+            for moment in np.linspace(0.1, 0.85, 6):
+                process = start()
+                time.sleep(moment * whole)
+                os.killpg(process.pid, signal.SIGINT)
+                waits.append(seconds(process.wait))
+        yield Row(
+            f"Ctrl-C ends `fit`, {work}", f"{duration(max(waits))} at most", "", "< 1 s", max(waits) < 1
+        )
 
 
 def on_a_cluster():

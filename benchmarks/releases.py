@@ -49,11 +49,17 @@ def _holding(recording, name="data.npz"):
 
 
 def _cost(source, commands, folder, cache):
+    """Each version has a model of its own."""
     before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
     for command in commands:
         env = os.environ | {"PYTHONPATH": str(source), "PHYAUTH_CACHE_DIR": str(cache)}
         subprocess.run(
-            [sys.executable, "-m", "phyauth", *command.split()],
+            [
+                sys.executable,
+                "-m",
+                "phyauth",
+                *command.replace(" model", f" {source.parent.name}.model").split(),
+            ],
             cwd=folder,
             env=env,
             capture_output=True,
@@ -99,9 +105,12 @@ def first_verdict():
 
 
 def warm_run():
+    run = ["run data.csv -m model --trust-first"]
     with _holding(thermometers(np.random.default_rng(0), 333), "data.csv") as folder:
-        run = ["run data.csv -m model"]
-        yield _warm("`run` on 1,000 rows", run, folder, ["fit data.csv -o model", *run], rounds=9)
+        yield _warm("`run` on 1,000 rows, fitted", run, folder, ["fit data.csv -o model", *run], rounds=9)
+    with tempfile.TemporaryDirectory() as folder:
+        made = ["simulate joint --packets 1000 -o data.csv --save-model model", *run]
+        yield _warm("`run` on 1,000 rows, the paper's site", run, folder, made, rounds=9)
 
 
 def large_fits():

@@ -1,4 +1,4 @@
-"""Large sites, learnt in shares: the same model and the same verdicts wherever the work is done."""
+"""Large sites, learnt in sections: the same model and the same verdicts wherever the work is done."""
 
 from dataclasses import replace
 
@@ -17,7 +17,7 @@ from tests.sites import gateways, thermometers
 
 @pytest.fixture(scope="module")
 def fleet():
-    """Four rooms of three. The names interleave, so no share is a run of the site's sensors."""
+    """Four rooms of three. The names interleave, so no section is a run of the site's sensors."""
     rng = np.random.default_rng(0)
     rooms = [thermometers(rng, 200, [f"{i}-{room}" for i in range(3)]) for room in range(4)]
     time, sensor, reading = (
@@ -30,7 +30,7 @@ def fleet():
 
 
 def test_a_cluster_fits_and_decides_as_one_machine_does(fleet, cluster, monkeypatch):
-    monkeypatch.setattr(fleets, "_SENSORS_IN_A_SHARE", 6)
+    monkeypatch.setattr(fleets, "_SENSORS_IN_A_SECTION", 6)
     trusted, batches, before = fleet[:2000], [fleet[2000:2200], fleet[2200:]], cluster.scheduler.n_tasks
     here = phyauth.fit(trusted)
     with _workers.on_cluster(cluster.scheduler_address):
@@ -47,9 +47,9 @@ def test_a_cluster_fits_and_decides_as_one_machine_does(fleet, cluster, monkeypa
     assert (rooms[witness] == rooms[:, None])[witness >= 0].all()
 
 
-def test_a_share_of_a_fleet_keeps_foreign_devices_out(fleet, monkeypatch):
+def test_a_section_of_a_fleet_keeps_foreign_devices_out(fleet, monkeypatch):
     """They stand where the other share's sensors do, which its links have never met."""
-    monkeypatch.setattr(fleets, "_SENSORS_IN_A_SHARE", 6)
+    monkeypatch.setattr(fleets, "_SENSORS_IN_A_SECTION", 6)
     monkeypatch.setattr(_workers, "cores", lambda: 1)
     links = replace(fleet, reading=None)
     center, later = phyauth.FusionCenter(phyauth.fit(links[:1800]), security=0.05), links[1800:]

@@ -285,15 +285,15 @@ class FusionCenter:
                 kernel(n, request)
                 words[rows], figures[rows] = batch.words[:n], batch.figures[:n]
 
-        shares = self._share_out(np.argsort(time, kind="stable"), sensor, 1 if is_partial else workers)
+        parts = self._split(np.argsort(time, kind="stable"), sensor, 1 if is_partial else workers)
         with self._lock:
-            if len(shares) == 1:
-                work(self._records, shares[0])
+            if len(parts) == 1:
+                work(self._records, parts[0])
             else:
                 before = self._engine.changes
-                with ThreadPoolExecutor(len(shares)) as pool:
-                    twins = [self._assembly.twin() for _ in shares[1:]]
-                    list(pool.map(work, [self._records, *twins], shares))
+                with ThreadPoolExecutor(len(parts)) as pool:
+                    twins = [self._assembly.twin() for _ in parts[1:]]
+                    list(pool.map(work, [self._records, *twins], parts))
                 self._engine.changes += sum(twin[0].changes - before for twin in twins)
         return Decisions(time, recording.sensor, words, figures, recording.damage, notes, self._names)
 
@@ -325,7 +325,7 @@ class FusionCenter:
         """For each sensor a number, which it shares with all whose packets can change its verdicts."""
         return self._assembly.communities
 
-    def _share_out(self, order: Array, sensor: Array, workers: int) -> list[Array]:
+    def _split(self, order: Array, sensor: Array, workers: int) -> list[Array]:
         """Split the packets, keeping together the sensors that share a process or witness each other."""
         if workers < 2 or len(order) < 2000:
             return [order]

@@ -1,7 +1,10 @@
 """Calling SciPy's BLAS and LAPACK from a kernel, by an address that a struct holds."""
 
 import ctypes
+import sys
 from functools import cache
+from importlib.machinery import PathFinder
+from importlib.util import find_spec, module_from_spec
 from typing import Any
 
 import numpy as np
@@ -11,12 +14,23 @@ _NUMBERS = {"i": np.int32, "f": np.float64, "c": np.complex128}
 
 @cache
 def address_of(routine: str) -> int:
-    from scipy.linalg import cython_blas, cython_lapack
-
-    capsule = (vars(cython_blas)["__pyx_capi__"] | vars(cython_lapack)["__pyx_capi__"])[routine]
+    capsule = _exports("cython_blas").get(routine) or _exports("cython_lapack")[routine]
     name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
     pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
     return int(pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, name(capsule)))
+
+
+@cache
+def _exports(library: str) -> Any:
+    """The library is loaded alone, since the rest of `scipy.linalg` would add a fifth to a small run."""
+    name = f"scipy.linalg.{library}"
+    if (module := sys.modules.get(name)) is None:
+        package: Any = find_spec("scipy.linalg")
+        spec: Any = PathFinder.find_spec(name, package.submodule_search_locations)
+        spec.loader.exec_module(module := module_from_spec(spec))
+        if "scipy.linalg" not in sys.modules:
+            sys.modules.pop(name, None)  # so that a later import binds it to its package
+    return module.__pyx_capi__
 
 
 def call(address: int, *arguments: Any) -> None:

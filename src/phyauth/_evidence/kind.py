@@ -14,7 +14,8 @@ from phyauth._method.policies import Policy
 
 STRANGE = 0.2  # the rank from which a packet looks like any forgery
 STRAY = STRANGE, 0.03  # that from which a lone reading, or channel, counts as a try. Links are steadier
-_LARGEST = 1e100  # beyond this, squares of sums overflow
+UNUSUAL = 0.01  # an honest packet's chance of lying further out
+LARGEST = 1e100  # beyond this, squares of sums overflow
 
 
 class Finding(Struct):
@@ -113,7 +114,7 @@ def check(size: int, is_real: bool, raw: Complex1, has: Bool1) -> int:
     """Why these values cannot be tested, or PASSED."""
     broken = imaginary = extra = 0
     for i in range(len(raw)):
-        broken += has[i] & (not (abs(raw[i].real) < _LARGEST) & (abs(raw[i].imag) < _LARGEST))
+        broken += has[i] & (not (abs(raw[i].real) < LARGEST) & (abs(raw[i].imag) < LARGEST))
         imaginary += has[i] & (raw[i].imag != 0.0)
     if broken:
         return codes.NOT_FINITE

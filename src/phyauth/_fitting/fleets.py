@@ -1,4 +1,4 @@
-"""A large site, cut into shares that are learnt independently and then put together.
+"""A large site, cut into sections that are learnt independently and then put together.
 
 The cut depends only on the recording, so the result is the same on any number of cores or machines.
 """
@@ -18,39 +18,39 @@ from phyauth._model import Site
 from phyauth._model.learnt import PARTS, Decoys, Part
 from phyauth._packets import Recording, rows_by_sensor
 
-_SENSORS_IN_A_SHARE = 100  # enough to find strangers among, and a few seconds of work
+_SENSORS_IN_A_SECTION = 100  # enough to find strangers among, and a few seconds of work
 _MOST_NOTES = 10
 
 
 @dataclass(frozen=True)
-class Share:
+class Section:
     trusted: Recording
     groups: Groups
     reception: Reception | None
     fraction: float = 1.0  # of the site's sensors, and so of the room for decoys
 
 
-def shares_of(trusted: Recording, groups: Groups) -> list[Share]:
-    """A group stays whole. The links of a share are each other's known strangers."""
+def sections_of(trusted: Recording, groups: Groups) -> list[Section]:
+    """A group stays whole. The links of a section are each other's known strangers."""
     rows = rows_by_sensor(trusted.sensor, trusted.time)
     reception = None if trusted.channel is None else reception_of([trusted[own] for own in rows.values()])
-    if not isinstance(groups, list) or len(rows) <= _SENSORS_IN_A_SHARE:
-        return [Share(trusted, groups, reception)]
-    count = math.ceil(len(rows) / _SENSORS_IN_A_SHARE)
+    if not isinstance(groups, list) or len(rows) <= _SENSORS_IN_A_SECTION:
+        return [Section(trusted, groups, reception)]
+    count = math.ceil(len(rows) / _SENSORS_IN_A_SECTION)
     members, placed = [list[list[str]]() for _ in range(count)], 0
     for group in groups or [[name] for name in rows]:
         members[placed * count // len(rows)].append(group)
         placed += len(group)
-    shares = []
+    sections = []
     for own in members:
         names = [name for group in own for name in group]
         packets = np.sort(np.concatenate([rows[name] for name in names]))
-        shares.append(Share(trusted[packets], own, reception, len(names) / len(rows)))
-    return shares
+        sections.append(Section(trusted[packets], own, reception, len(names) / len(rows)))
+    return sections
 
 
 def merged(parts: Sequence[Site]) -> Site:
-    """The site of which these are the shares."""
+    """The site of which these are the sections."""
     first = parts[0]
     if len(parts) == 1:
         return first
@@ -81,7 +81,7 @@ def merged(parts: Sequence[Site]) -> Site:
 
 
 def _decoys(parts: Sequence[Site]) -> Decoys:
-    """In the order of the whole site, and with the room of the share that has least."""
+    """In the order of the whole site, and with the room of the section that has least."""
     order = np.argsort([name for site in parts for name in site.sensors])
     tables = [vars(site.learnt.decoys) for site in parts]
     room = min(table["values"].shape[1] for table in tables)

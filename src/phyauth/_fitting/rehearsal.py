@@ -11,14 +11,14 @@ from scipy.special import fdtri
 from phyauth import _codes as codes
 from phyauth._center import Decisions, FusionCenter
 from phyauth._center.results import joined
-from phyauth._evidence.kind import STRAY
-from phyauth._guards.calibration import SERVED, UNUSUAL
+from phyauth._evidence.estimation.series import HELD_BACK
+from phyauth._evidence.kind import STRAY, UNUSUAL
+from phyauth._guards.calibration import SERVED
 from phyauth._model import Site
 from phyauth._model.learnt import PARTS, Calibration, Part
 from phyauth._packets import Array, Recording, rows_by_sensor
 from phyauth._text import listed
 
-_HELD_BACK = 0.3
 _STOPS = 50  # at which the drift is read
 _TAILS = np.geomspace(1, 1000, 61)  # degrees of freedom of Student's law. The last is as good as Gauss's
 _WILDER, _LONGER = 2.0, 5.0  # the statistics and the trends of the months to come, over those of a recording
@@ -29,7 +29,7 @@ _RANKS = {"process": codes.PROCESS_FIGURES + codes.RANK, "channel": codes.CHANNE
 def held_back_part(trusted: Recording) -> Array:
     held_back = np.zeros(len(trusted), bool)
     for own in rows_by_sensor(trusted.sensor, trusted.time).values():
-        held_back[own[-int(_HELD_BACK * len(own)) :]] = True
+        held_back[own[-int(HELD_BACK * len(own)) :]] = True
     return held_back
 
 

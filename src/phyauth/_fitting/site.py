@@ -15,7 +15,7 @@ from phyauth._evidence.readings.learning import Pooled
 from phyauth._evidence.readings.plant import Layout
 from phyauth._evidence.readings.witnesses import fit_witnesses
 from phyauth._fitting.attackers import finest_security, infiltrators, with_devices
-from phyauth._fitting.fleets import Share, merged, shares_of
+from phyauth._fitting.fleets import Section, merged, sections_of
 from phyauth._fitting.notes import notes_on_evidence
 from phyauth._fitting.processes import fit_processes, groups_of, readings_of
 from phyauth._fitting.rehearsal import held_back_part, rehearsed
@@ -42,11 +42,13 @@ def fit(recording: Recording, *, progress: Progress | None = None) -> Site:
     """
     report, (trusted, notes) = progress or _unreported, usable(recording)
     with threadpool_limits(1, "blas"):  # the matrices are small, and threads only wait for each other
-        shares = shares_of(trusted, groups_of(trusted, notes))
-        if len(shares) > 1 or cluster_size():
-            site = merged(run_tasks(_fit_share, shares, progress=lambda done, total: report(done, total + 1)))
+        sections = sections_of(trusted, groups_of(trusted, notes))
+        if len(sections) > 1 or cluster_size():
+            site = merged(
+                run_tasks(_fit_section, sections, progress=lambda done, total: report(done, total + 1))
+            )
         else:
-            site = _fit_share(shares[0], report)
+            site = _fit_section(sections[0], report)
         witnesses = None if trusted.reading is None else fit_witnesses(list(readings_of(trusted).values()))
     report(_STEPS, _STEPS)
     last = [own[-_LOGINS:] for own in rows_by_sensor(trusted.sensor, trusted.time).values()]
@@ -66,36 +68,36 @@ def _unreported(done: float, total: float) -> None:
     pass
 
 
-def _fit_share(share: Share, report: Progress = _unreported) -> Site:
+def _fit_section(section: Section, report: Progress = _unreported) -> Site:
     """A model with many parameters flatters the packets that it has seen, so it is rehearsed on others."""
-    trusted, held_back = share.trusted, held_back_part(share.trusted)
+    trusted, held_back = section.trusted, held_back_part(section.trusted)
     report(1, _STEPS)
-    if isinstance(share.groups, Layout) or (trusted.channel is not None and share.reception is None):
-        site, early = _models(trusted, share), _models(trusted[~held_back], share)
+    if isinstance(section.groups, Layout) or (trusted.channel is not None and section.reception is None):
+        site, early = _models(trusted, section), _models(trusted[~held_back], section)
     else:
-        site = early = _models(trusted, share)
+        site = early = _models(trusted, section)
     report(2, _STEPS)
-    if trusted.channel is not None and share.reception is None:
+    if trusted.channel is not None and section.reception is None:
         site, early = with_devices(site, early, trusted)
     report(3, _STEPS)
     return rehearsed(site, early, trusted, held_back)
 
 
-def _models(trusted: Recording, share: Share) -> Site:
+def _models(trusted: Recording, section: Section) -> Site:
     """A site before any calibration."""
     rows = rows_by_sensor(trusted.sensor, trusted.time)
     parts: dict[str, Any] = {}
     learnt = Learnt()
     if trusted.channel is not None:
-        channels = fit_channels({name: trusted[own] for name, own in rows.items()}, share.reception)
+        channels = fit_channels({name: trusted[own] for name, own in rows.items()}, section.reception)
         parts = {"channel": channels.models, "device": channels.attackers}
         learnt = channels.learnt
     if trusted.reading is not None:
         sensors, pooled = readings_of(trusted), Pooled.of(trusted.reading)
-        processes, plant = fit_processes(sensors, share.groups, pooled)
+        processes, plant = fit_processes(sensors, section.groups, pooled)
         parts["process"] = processes if len(set(processes.values())) > 1 else next(iter(processes.values()))
         parts["infiltrated"] = infiltrators(processes, sensors, pooled)
-        decoys = decoys_of([each.values for each in sensors.values()], _LOGINS, share.fraction)
+        decoys = decoys_of([each.values for each in sensors.values()], _LOGINS, section.fraction)
         learnt = replace(learnt, plant=plant, decoys=decoys)
     parts |= {"reading_names": trusted.reading_names, "channel_names": trusted.channel_names}
     return Site(list(rows), **parts, learnt=learnt)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from phyauth._errors import DataError
+from phyauth._evidence.kind import LARGEST
 from phyauth._evidence.readings.learning import changes
 from phyauth._evidence.readings.scans import is_plant
 from phyauth._fitting.glitches import without_glitches
@@ -38,7 +39,7 @@ def usable(recording: Recording) -> tuple[Recording, list[str]]:
     good = intact(recording)
     for table in (recording.reading, recording.channel):
         if table is not None:
-            good &= np.ma.filled(np.abs(_flat(table)) < 1e100, True).all(axis=1)
+            good &= np.ma.filled(np.abs(_flat(table)) < LARGEST, True).all(axis=1)
     if recording.channel is not None and (heard := np.ma.filled(_flat(recording.channel) != 0, False)).any():
         good &= heard.any(axis=1)
     elif recording.reading is not None:

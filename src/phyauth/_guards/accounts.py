@@ -19,8 +19,7 @@ come back.
 
 from phyauth._compiled import Struct, full, kernel, math
 from phyauth._compiled.struct import Bool1, Bool2, Real1, Real2
-from phyauth._evidence.kind import Evidence
-from phyauth._guards.calibration import UNUSUAL
+from phyauth._evidence.kind import UNUSUAL, Evidence
 from phyauth._method.hypothesis import HypothesisTest
 from phyauth._method.laws import split, threshold_for
 

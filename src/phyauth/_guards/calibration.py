@@ -11,13 +11,13 @@ since they are ranked among all their decoys at every packet.
 
 from phyauth._compiled import Struct, full, kernel, math
 from phyauth._compiled.struct import Bool2, Complex2, Int1, Real1, Real2
+from phyauth._evidence.kind import UNUSUAL
 from phyauth._method.hypothesis import HypothesisTest
 from phyauth._method.laws import EXACT, GAMMA, STUDENT, split
 from phyauth._model.ageing import RECENT
 from phyauth._quadform.form import set_single
 
 READING, CHANNEL = range(2)
-UNUSUAL = 0.01  # an honest packet's chance of lying further out
 SERVED = 0.9  # the share of packets that pass at the security which a sensor supports
 
 _HONEST_RATE = 0.05

@@ -13,16 +13,9 @@ from phyauth._compiled.struct import Complex2, Real1
 from phyauth._evidence.csi.distance import Ruler, distance, pull, ruler_for
 from phyauth._evidence.csi.taps import rayleigh
 from phyauth._evidence.estimation.links import others
+from phyauth._evidence.kind import UNUSUAL
 from phyauth._evidence.radio.assembly import new_links
-from phyauth._evidence.radio.learning import (
-    COVERED,
-    STRANGERS,
-    Radio,
-    covering,
-    held_back_from,
-    leash,
-    summary,
-)
+from phyauth._evidence.radio.learning import STRANGERS, Radio, covering, held_back_from, leash, summary
 from phyauth._evidence.radio.link import SAME_TRANSMITTER
 from phyauth._evidence.radio.replay import played, tried
 from phyauth._model import GaussMarkov
@@ -119,11 +112,13 @@ def _radio(room: _Room, time: Array, own: Array, made_up: Array, known: Array) -
     if room.cleaning.phase == "none" and not is_settled:  # strangers that roam too pass many such shapes
         exponent *= _LEAST_SHARE
     # The recording cannot show what the next hour or person will do, so the radius is the least to expect.
-    step = max(float(np.quantile(steps, COVERED)), radius)
+    step = max(float(np.quantile(steps, 1 - UNUSUAL)), radius)
     gate, caveat, scale = _LOOSE_SECURITY ** (1 / exponent), "", 1.0
     if room.is_alone and exponent < _FEW_DIMENSIONS:
         caveat, scale = _FLAT, _NEARER_IF_FLAT
-    laws = covering(LinkLaws(exponent, scale), step, max(float(np.quantile(returns, COVERED)), step), time)
+    laws = covering(
+        LinkLaws(exponent, scale), step, max(float(np.quantile(returns, 1 - UNUSUAL)), step), time
+    )
     if np.quantile(returns, _BULK) > gate:
         caveat = _UNPROTECTED if np.quantile(steps, _BULK) > gate else caveat or _ROAMS
     typical = float(np.median(steps)), float(np.median(room.played(home, own, learns=False)))

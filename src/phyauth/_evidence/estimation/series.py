@@ -12,6 +12,8 @@ from phyauth._compiled.struct import Bool2, Complex2, Real1, Real2
 from phyauth._method.filter.linalg import scaled, squared
 from phyauth._packets import Array
 
+HELD_BACK = 0.3  # of a sensor's packets, the last, against which what the others taught is tried
+
 _PRIOR_WIDTH = 1.0  # of a column's log rate and log noise ratio about those of all columns
 _RATIOS = (1e-7, 1e3)
 _DRAWS_FOR_A_MEAN = 2.0  # the worth of the belief that the mean is wherever the values are now

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from scipy.special import fdtri
 
+from phyauth._evidence.estimation.series import HELD_BACK
+from phyauth._evidence.kind import UNUSUAL
 from phyauth._model import GaussMarkov
 from phyauth._model.links import Home, LinkLaws
 from phyauth._packets import Array
 
 STRANGERS = 2000  # so that twenty lie under the lowest quantile that is used
-COVERED = 0.99  # of the held-back packets, by the honest law
-_FITTED = 0.7  # of a link's packets make the home that the rest is held against
 _USUAL_GAP = 0.9  # the quantile of a link's gaps up to which a packet is on time
 _LEASHED = 0.1  # the odds of a stranger within the leash
 _LAG = 10  # packets over which a link's fading outgrows its noise
@@ -49,18 +49,20 @@ class Radio:
 
 
 def held_back_from(packets: int) -> int:
-    return math.ceil(_FITTED * (packets - 1))
+    return math.ceil((1 - HELD_BACK) * (packets - 1))
 
 
 def covering(laws: LinkLaws, step: float, spread: float, time: Array) -> LinkLaws:
     """The laws, with honest packets mostly within `step` when on time, and `spread` when late."""
-    mean = laws.tail / (laws.tail - 2) / float(fdtri(2 * laws.shape, laws.tail, COVERED))
+    mean = laws.tail / (laws.tail - 2) / float(fdtri(2 * laws.shape, laws.tail, 1 - UNUSUAL))
     return replace(laws, step=step * mean, spread=spread * mean, gap=usual_gap(time))
 
 
 def leash(from_home: Array, laws: LinkLaws) -> float:
     """As far as the held-back packets went, or as few strangers come, since the next hour will go further."""
-    return max(float(np.quantile(from_home, COVERED)), laws.stranger_scale * _LEASHED ** (1 / laws.exponent))
+    return max(
+        float(np.quantile(from_home, 1 - UNUSUAL)), laws.stranger_scale * _LEASHED ** (1 / laws.exponent)
+    )
 
 
 def usual_gap(time: Array) -> float:

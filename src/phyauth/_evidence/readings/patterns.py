@@ -12,13 +12,13 @@ import numpy as np
 from scipy.linalg import solve_banded
 from scipy.special import ndtri
 
+from phyauth._evidence.kind import UNUSUAL
 from phyauth._evidence.readings.autoregression import stretches
 from phyauth._model.plant import OFFSET_CLIP, OFFSET_WEIGHT, PATTERN_TAILS, Patterns
 from phyauth._packets import Array
 
 _MOST_PATTERNS = 64  # the commonest; it bounds the size of a model
 _PRIOR_SCANS = 10  # the worth of the law of all scans in each pattern's, and the fewest that make a pattern
-_USUAL = 0.99  # the share of offsets by which their spread is measured
 
 
 def fit_patterns(signals: Array, values: Array, innovations: Array, leeway: Array) -> Patterns:
@@ -73,5 +73,5 @@ def _wander(residuals: Array) -> Array:
     clipped = residuals.clip(-OFFSET_CLIP, OFFSET_CLIP)
     recursion = np.outer([1, OFFSET_WEIGHT - 1], np.ones(len(clipped)))  # scipy.signal is slow to import
     offsets = solve_banded((1, 0), recursion, OFFSET_WEIGHT * clipped)
-    measured = np.quantile(np.abs(offsets), _USUAL, axis=0) / ndtri((1 + _USUAL) / 2)
+    measured = np.quantile(np.abs(offsets), 1 - UNUSUAL, axis=0) / ndtri(1 - UNUSUAL / 2)
     return np.asarray(np.maximum(measured, math.sqrt(OFFSET_WEIGHT / (2 - OFFSET_WEIGHT))))

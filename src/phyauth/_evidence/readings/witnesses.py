@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from phyauth._evidence.kind import UNUSUAL
 from phyauth._evidence.readings.kinship import AT_ONCE, ValueTrace, block_changes, least_likeness, traces_of
 from phyauth._evidence.readings.learning import Series
 from phyauth._model.witnesses import CREEP, MOST_WITNESSES, TAILS, Witnesses
@@ -25,7 +26,6 @@ from phyauth._packets import Array
 _CANDIDATES = 8  # sensors that are tried for each value, so that fitting is linear but for one product
 _FOLDS = 3  # long stretches are held back, since neighbouring packets repeat each other
 _FEWEST_PAIRS = 30  # ten for each fold
-_USUAL = 0.99  # the share of honest changes, and of honest waits, that count as usual
 _WIDER = 1.5  # errors after the trusted recording, over those held back within it
 _DOUBT = 1 / 3, 0.6  # of a slope; and of a counter's, which never falls and so leaves its range for good
 _FASTER = 3.0  # the fastest honest change, over the usual one
@@ -111,7 +111,7 @@ def _held_back_residuals(x: Array, y: Array) -> Array:
 
 def _interval(time: Array) -> float:
     waits = np.diff(np.unique(time))
-    return float(np.quantile(waits, _USUAL, method="higher")) if len(waits) else 0.0
+    return float(np.quantile(waits, 1 - UNUSUAL, method="higher")) if len(waits) else 0.0
 
 
 def _pace(series: ValueTrace) -> float:
@@ -124,7 +124,7 @@ def _pace(series: ValueTrace) -> float:
         elapsed, change = time[lag:] - time[:-lag], np.abs(level[lag:] - level[:-lag])
         rates = change[elapsed > 0] / np.sqrt(elapsed[elapsed > 0])
         if len(rates):
-            rank = int(_USUAL * len(rates))
+            rank = int((1 - UNUSUAL) * len(rates))
             usual = max(usual, float(np.partition(rates, rank)[rank]))
         lag *= 4
     return _FASTER * usual

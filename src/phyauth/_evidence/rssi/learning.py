@@ -9,16 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from phyauth._evidence.estimation.links import others
+from phyauth._evidence.kind import UNUSUAL
 from phyauth._evidence.radio.assembly import new_links
-from phyauth._evidence.radio.learning import (
-    COVERED,
-    STRANGERS,
-    Radio,
-    covering,
-    held_back_from,
-    leash,
-    summary,
-)
+from phyauth._evidence.radio.learning import STRANGERS, Radio, covering, held_back_from, leash, summary
 from phyauth._evidence.radio.replay import played
 from phyauth._evidence.rssi.histograms import Bins
 from phyauth._evidence.rssi.levels import OUTLIERS
@@ -84,12 +77,12 @@ def _radio(bins: Bins, time: Array, own: Array, known: Array | None, anywhere: A
     is_held = [np.quantile(each, _LEVELS[0]) > np.quantile(honest, _AFFORDABLE) for each in near]
     for k in (1, 2):  # those further off are a second best, for which hardly a packet is given up
         exponent, scale = _power_law([near[k]])
-        is_shown = len(honest) * (1 - COVERED) >= 1  # fewer packets cannot show what the gate would cost
-        is_held[k] = is_shown and scale * _LEVELS[1] ** (1 / exponent) > np.quantile(honest, COVERED)
+        is_shown = len(honest) * UNUSUAL >= 1  # fewer packets cannot show what the gate would cost
+        is_held[k] = is_shown and scale * _LEVELS[1] ** (1 / exponent) > np.quantile(honest, 1 - UNUSUAL)
     forged = [statistics(home, far)] + [each for each, held in zip(near, is_held, strict=True) if held]
     mean, variance = bins.moments(home.levels)
     sizes = np.where(own == bins.lost, mean, bins.levels(own))
-    reach, heard = float(np.quantile(honest, COVERED)), np.sum(own != bins.lost, axis=1)
+    reach, heard = float(np.quantile(honest, 1 - UNUSUAL)), np.sum(own != bins.lost, axis=1)
     laws = covering(LinkLaws(*_power_law(forged)), reach, reach, time)
     few = [statistics(home, each) for each in _heard_by_few(bins, far)]
     by_count, is_met = _laws_by_count(laws, forged, few, statistics(home, own), heard)
@@ -113,7 +106,11 @@ def _laws_by_count(
         if len(strangers) * _LEVELS[0] < 1:
             continue
         exponent, scale = _power_law([*forged, strangers])
-        own = np.quantile(honest[counts == count], COVERED) if np.mean(counts == count) > _LEVELS[1] else 0.0
+        own = (
+            np.quantile(honest[counts == count], 1 - UNUSUAL)
+            if np.mean(counts == count) > _LEVELS[1]
+            else 0.0
+        )
         if own > scale * _LEVELS[0] ** (1 / exponent):
             exponent, is_met = laws.exponent, False
             scale = min(own / _LEVELS[0] ** (1 / exponent), laws.stranger_scale)
