@@ -36,7 +36,7 @@ def test_stored_code_runs_without_the_compiler_and_is_made_anew_if_it_is_damaged
 
 
 def test_a_wrong_index_is_an_error_when_bounds_are_checked(tmp_path):
-    assert "A kernel's index is out of bounds" in run(tmp_path, 0, NUMBA_BOUNDSCHECK="1")
+    assert "A kernel has failed" in run(tmp_path, 0, NUMBA_BOUNDSCHECK="1")
 
 
 def test_the_cache_moves_on_from_a_folder_that_cannot_be_made(tmp_path, monkeypatch):

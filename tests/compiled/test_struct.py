@@ -38,6 +38,15 @@ def test_an_array_with_the_wrong_axes_never_reaches_a_kernel():
         Inner(table=np.zeros(3))
 
 
+def test_a_kernel_that_raises_is_never_taken_to_have_finished():
+    @entry_point
+    def choose(values, index):
+        values[0] = (1.0, 2.0)[index]
+
+    with pytest.raises((RuntimeError, IndexError)):
+        choose(np.zeros(1), 2)
+
+
 def test_an_array_with_gaps_never_reaches_a_kernel():
     @entry_point
     def first(values):

@@ -29,6 +29,7 @@ KERNELS: list[Callable[..., Any]] = []
 
 _NUMBERS = {bool: ctypes.c_bool, int: ctypes.c_int64, float: ctypes.c_double}
 _UNUSED = (ctypes.c_void_p * 2)()  # where Numba's functions leave their result and their exception
+_RETURNED = 0, -2  # their statuses for a value and for None
 _ONE_AT_A_TIME = threading.Lock()
 
 
@@ -89,14 +90,15 @@ def _loaded(function: Callable[..., None], kinds: tuple[Kind, ...]) -> Any:
         else:
             words.append(_NUMBERS.get(kind, ctypes.c_void_p))
     call = ctypes.CFUNCTYPE(ctypes.c_int, *words)(address)
-    if CHECKS_BOUNDS:
-        call.errcheck = _check  # type: ignore[assignment]
+    call.errcheck = _check  # type: ignore[assignment]
     return call
 
 
 def _check(status: int, *_: Any) -> None:
-    if status > 0:
-        raise IndexError("A kernel's index is out of bounds. NUMBA_DISABLE_JIT=1 shows where.")
+    if status not in _RETURNED:  # or the caller would take unwritten results for verdicts
+        raise RuntimeError(
+            "A kernel has failed, as by an index out of bounds. NUMBA_DISABLE_JIT=1 shows where."
+        )
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Special functions for the kernels. SciPy's are reachable only by pointer, which Numba cannot cache."""
+"""Special functions for the kernels. SciPy's would take longer to import than a small run does."""
 
 from phyauth._compiled import kernel, math
 

@@ -1,5 +1,7 @@
 """The two factorisations that a dense filter needs for every packet, as vector code."""
 
+from typing import Any
+
 import numpy as np
 
 from phyauth._compiled import Struct, kernel, math
@@ -20,6 +22,10 @@ class Workspace(Struct):
     vectors: Real2
     beside: Real1  # a tridiagonal matrix's, next to its diagonal
     along: Real1
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A plain copy would not be aligned."""
+        return empty_workspace, (len(self.along),)
 
 
 def empty_workspace(size: int) -> Workspace:
