@@ -3,7 +3,8 @@ import copy
 import numpy as np
 import pytest
 
-from phyauth._compiled import Struct, entry_point
+from phyauth._compiled import Struct, entry_point, kernel, specialised
+from phyauth._compiled.jit import IS_COMPILED
 from phyauth._compiled.struct import Complex2, Real1
 
 
@@ -45,6 +46,25 @@ def test_a_kernel_that_raises_is_never_taken_to_have_finished():
 
     with pytest.raises((RuntimeError, IndexError)):
         choose(np.zeros(1), 2)
+
+
+@kernel
+def corner(inner: Inner) -> complex:
+    return inner.table[0, 0]
+
+
+def count_or_look(outer, looks):
+    outer.count += int(corner(outer.inner).real) if looks else 1
+
+
+@pytest.mark.skipif(not IS_COMPILED, reason="is about machine code")
+def test_a_kernel_that_was_left_out_fails_if_it_is_called_after_all():
+    outer = Outer(weights=np.zeros(1), inner=Inner(table=np.ones((1, 1))))
+    lean = specialised(count_or_look, outer, rest=1, unused=(Inner,))
+    lean(0)
+    assert outer.count == 1
+    with pytest.raises(RuntimeError, match="A kernel has failed"):
+        lean(1)
 
 
 def test_an_array_with_gaps_never_reaches_a_kernel():

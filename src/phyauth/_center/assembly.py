@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable
 from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
 from phyauth import _codes as codes
 from phyauth._center import kinds
+from phyauth._center.decide import decide
 from phyauth._center.engine import Batch, Engine
 from phyauth._center.readings.modelled import Readings
 from phyauth._center.readings.ranked import RankedReadings
 from phyauth._center.settings import Settings
+from phyauth._compiled import specialised
 from phyauth._evidence.kind import Evidence
 from phyauth._guards.accounts import Accounts
 from phyauth._guards.alarms import quiet_alarms
 from phyauth._guards.calibration import Calibration
+from phyauth._method.filter.dense import Dense
 from phyauth._method.filter.packing import Filters
 from phyauth._model import Site
 from phyauth._model.learnt import PARTS, Part
@@ -45,6 +49,13 @@ class Assembly:
         """For each sensor a number, which it shares with all whose packets can change its verdicts."""
         reading = self.reading
         return reading.clocks.community if isinstance(reading, Readings) else np.arange(reading.sensors)
+
+    def decider(self, records: tuple[Engine, Evidence, Evidence], batch: Batch) -> Callable[[int, int], None]:
+        """`decide`, which then takes the count of packets and the request."""
+        is_diagonal = self.filters and not any(
+            len(each.bank.basis) or each.bank.is_dense for each in self.filters.values()
+        )
+        return specialised(decide, *records, batch, rest=2, unused=(Dense,) if is_diagonal else ())
 
     def batch(self, rows: int) -> Batch:
         readings, channels = (int(self.evidence(part).size.max()) for part in PARTS)

@@ -17,7 +17,6 @@ from numpy.typing import ArrayLike
 from phyauth import _codes as codes
 from phyauth._center import state
 from phyauth._center.assembly import Assembly, assemble
-from phyauth._center.decide import decide
 from phyauth._center.engine import Engine
 from phyauth._center.intake import Intake
 from phyauth._center.prediction import Prediction, predict
@@ -26,7 +25,6 @@ from phyauth._center.results import Decision, Decisions, Names, decision
 from phyauth._center.rounding import notes_on_rounding
 from phyauth._center.settings import JumpsName, MethodName, PolicyName, Settings, TestName
 from phyauth._center.trial import Trial, residual_of
-from phyauth._compiled import specialised
 from phyauth._errors import DataError, ModelError
 from phyauth._evidence.kind import Evidence
 from phyauth._model import Site
@@ -95,7 +93,7 @@ class FusionCenter:
         self._assembly, self._engine, self._one = assembly, assembly.engine, assembly.batch(1)
         self._readings, self._channels = (Intake(self._site, p, assembly.evidence(p).size) for p in PARTS)
         one, self._records = self._one, assembly.records
-        self._kernel = specialised(decide, *self._records, one, rest=2)  # now, so that no packet waits for it
+        self._kernel = assembly.decider(self._records, one)  # now, so that no packet waits for it
         self._rows = [getattr(one, name)[0] for name in _ROW]
         channels = assembly.filters.get("channel")
         self._prefers_whole_channels = channels is not None and len(channels.bank.basis) > 0
@@ -197,7 +195,7 @@ class FusionCenter:
                     "Examine the packet again."
                 )
             batch = trial._packet
-            specialised(decide, *self._records, batch, 1, codes.COMMIT)()
+            self._assembly.decider(self._records, batch)(1, codes.COMMIT)
             time, sensor = trial.decision.time, trial.decision.sensor
             return decision(time, sensor, batch.words[0], batch.figures[0], self._names)
 
@@ -272,7 +270,7 @@ class FusionCenter:
 
         def work(records: tuple[Engine, Evidence, Evidence], order: Array) -> None:
             batch = self._assembly.batch(length)
-            kernel = specialised(decide, *records, batch, rest=2)
+            kernel = self._assembly.decider(records, batch)
             for start in range(0, len(order), length):
                 rows = order[start : start + length]
                 n = len(rows)

@@ -49,8 +49,13 @@ def entry_point(function: Function) -> Function:
     return cast(Function, call)
 
 
-def specialised(function: Callable[..., None], *given: Any, rest: int = 0) -> Callable[..., None]:
-    """The function compiled now, and bound to these arguments. It then takes the `rest`, all integers."""
+def specialised(
+    function: Callable[..., None], *given: Any, rest: int = 0, unused: tuple[type, ...] = ()
+) -> Callable[..., None]:
+    """The function compiled now, and bound to these arguments. It then takes the `rest`, all integers.
+
+    Kernels whose first argument is one of the `unused` structs will not be called, and need no compiling.
+    """
     if not IS_COMPILED:
         return np.errstate(all="ignore")(partial(function, *given))
     kinds, words = list[Kind](), list[Any]()
@@ -66,21 +71,21 @@ def specialised(function: Callable[..., None], *given: Any, rest: int = 0) -> Ca
         else:
             words.append(each.item() if isinstance(each, np.generic) else each)
             kinds.append(type(words[-1]))
-    call = partial(_loaded(function, (*kinds, *[int] * rest)), _UNUSED, _UNUSED, *words)
+    call = partial(_loaded(function, (*kinds, *[int] * rest), unused), _UNUSED, _UNUSED, *words)
     vars(call)["arguments"] = given  # which must outlive their addresses
     return call
 
 
 @cache
-def _loaded(function: Callable[..., None], kinds: tuple[Kind, ...]) -> Any:
+def _loaded(function: Callable[..., None], kinds: tuple[Kind, ...], unused: tuple[type, ...]) -> Any:
     variant = f"{function.__qualname__} {kinds} {CHECKS_BOUNDS} {machine.processor()}"
     with _ONE_AT_A_TIME:
-        path = store.path_of(function.__module__, variant)
-        if not (code := store.read(path)):
+        whole, path = (store.path_of(function.__module__, f"{variant} {each}") for each in ((), unused))
+        if not (code := store.read(whole) or store.read(path)):
             with _announced():
                 from phyauth._compiled.compiler.pipeline import object_code
 
-                code = object_code(function, kinds)
+                code = object_code(function, kinds, unused)
             store.write(path, code)
         address = machine.load(code)
     words: list[Any] = [ctypes.c_void_p, ctypes.c_void_p]

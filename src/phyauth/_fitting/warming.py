@@ -18,7 +18,10 @@ def compile_kernels(progress: Progress = lambda done, total: None) -> None:
 
 def _compile(kind: str) -> None:
     noise = np.random.default_rng(0).normal(size=(120, 16))
-    channel = {"csi": (5 + noise)[:, None] + 0j, "rssi": noise[:, :2] - 80, "plain": noise[:, :2]}.get(kind)
+    correlated = (
+        noise[:, :2] + noise[:, 2:3] * 3
+    )  # for the dense filter, whose code serves diagonal sites too
+    channel = {"csi": (5 + noise)[:, None] + 0j, "rssi": noise[:, :2] - 80, "plain": correlated}.get(kind)
     subcarriers = np.arange(16) if kind == "csi" else None
     for scans in (noise[:, :6], None) if kind else (noise[:, :6],):  # a plant is both ranked and monitored
         site = fit(Recording(np.arange(len(noise)), "a", scans, channel, subcarriers=subcarriers))

@@ -11,11 +11,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, get_type_hints
 
 import llvmlite.binding as llvm
 from numba import types
-from numba.core import compiler, typed_passes, untyped_passes
+from numba.core import cgutils, compiler, typed_passes, untyped_passes
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.compiler_machinery import PassManager
 from numba.core.cpu import FastMathOptions
@@ -44,7 +44,7 @@ _PASSES = (
 )
 
 
-def object_code(function: Callable[..., None], kinds: Sequence[Kind]) -> bytes:
+def object_code(function: Callable[..., None], kinds: Sequence[Kind], unused: tuple[type, ...]) -> bytes:
     with global_compiler_lock, _remembering_signatures():
         cpu_target.target_context.refresh()
         cpu_target.typing_context.refresh()
@@ -55,7 +55,7 @@ def object_code(function: Callable[..., None], kinds: Sequence[Kind]) -> bytes:
                 getattr(lanes, name), cpu_target.typing_context.resolve_value_type(getattr(vectors, name))
             )
         _introduce(fortran.call, cpu_target.typing_context.resolve_value_type(arrays.call))
-        entry = _translated(function, tuple(map(type_of, kinds)))
+        entry = _translated(function, tuple(type_of(kind, unused) for kind in kinds))
         if entry.signature.return_type != types.none:
             raise TypeError(f"{function.__name__} is an entry point, and must return nothing")
         return _built(_linked(entry.library), entry.fndesc.llvm_func_name)
@@ -88,7 +88,10 @@ class _KernelType(types.Callable):
         super().__init__(f"{function.__module__}.{function.__qualname__}{bound}")
 
     def get_call_type(self, context: Any, arguments: Any, _: Any) -> Any:
-        signature = _translated(self.function, (*self.bound, *map(types.unliteral, arguments))).signature
+        arguments = *self.bound, *map(types.unliteral, arguments)
+        if arguments and getattr(arguments[0], "is_unused", False):
+            return _left_out(self.function, arguments)
+        signature = _translated(self.function, arguments).signature
         return signature.replace(args=signature.args[1:], recvr=self.bound[0]) if self.bound else signature
 
     def get_call_signatures(self) -> Any:
@@ -152,6 +155,20 @@ def _translated(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any
     found = _Compiler(*contexts, source, arguments, None, flags, {}).compile_extra(function)
     contexts[1].insert_user_function(function, found.fndesc, [source])
     return found
+
+
+@cache
+def _left_out(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """The signature of a kernel that is not compiled. A call to it fails."""
+
+    def fail(context: Any, builder: Any, *_: Any) -> Any:
+        with builder.if_then(cgutils.true_bit):
+            context.call_conv.return_user_exc(builder, RuntimeError)
+        return context.get_constant_null(result)
+
+    result = type_of(get_type_hints(function)["return"])
+    cpu_target.target_context.insert_func_defn([(fail, function, arguments)])
+    return result(*arguments)
 
 
 def _linked(entry: _Source) -> Any:

@@ -3,7 +3,8 @@
 # mypy: disable-error-code="misc, untyped-decorator"
 
 from functools import cache
-from typing import Any
+from types import NoneType
+from typing import Any, get_args, get_origin
 
 import numpy as np
 from numba import from_dtype, types
@@ -12,21 +13,35 @@ from numba.extending import lower_getattr_generic, models, register_model
 
 from phyauth._compiled.compiler.arrays import WORD, ArrayType
 
-_NUMBERS = {float: types.float64, int: types.int64, bool: types.boolean}
+_PLAIN = {
+    float: types.float64,
+    int: types.int64,
+    bool: types.boolean,
+    complex: types.complex128,
+    NoneType: types.none,
+}
 
 
 class StructType(types.Type):
-    def __init__(self, record: Any) -> None:
-        self.record = record
-        self.fields = {name: (place, type_of(record._hints[name])) for name, place in record._places.items()}
-        super().__init__(f"{record.__module__}.{record.__qualname__}")
+    def __init__(self, record: Any, unused: tuple[type, ...]) -> None:
+        self.record, self.is_unused = record, record in unused
+        self.fields = {
+            name: (at, type_of(record._hints[name], unused)) for name, at in record._places.items()
+        }
+        inner = (kind for _, kind in self.fields.values() if isinstance(kind, StructType))
+        self.lacks: set[str] = {record.__name__} if self.is_unused else set().union(*(k.lacks for k in inner))
+        super().__init__(
+            " without ".join([f"{record.__module__}.{record.__qualname__}", *sorted(self.lacks)])
+        )
 
 
 @cache
-def type_of(kind: Any) -> Any:
-    """Of a field's annotation, or of an argument's `Kind`."""
+def type_of(kind: Any, unused: tuple[type, ...] = ()) -> Any:
+    """Of an annotation, or of an argument's `Kind`."""
+    if get_origin(kind) is tuple:
+        return types.Tuple(list(map(type_of, get_args(kind))))
     if isinstance(kind, type):
-        return _NUMBERS[kind] if kind in _NUMBERS else StructType(kind)
+        return _PLAIN[kind] if kind in _PLAIN else StructType(kind, unused)
     dtype, axes = getattr(kind, "__metadata__", kind)
     return ArrayType(from_dtype(np.dtype(dtype)), axes)
 
