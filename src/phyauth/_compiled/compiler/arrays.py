@@ -6,6 +6,7 @@ Numba's own has strides, an owner and negative indices, and takes several times 
 # mypy: disable-error-code="misc, untyped-decorator"
 
 import operator
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -80,6 +81,9 @@ class _Attributes(AttributeTemplate):
     def resolve_shape(self, kind: ArrayType) -> Any:
         return types.UniTuple(types.int64, kind.axes)
 
+    def resolve_flat(self, kind: ArrayType) -> Any:
+        return ArrayType(kind.dtype, 1)
+
 
 def _check(context: Any, builder: Any, comparison: str, index: Any, limit: Any) -> None:
     if CHECKS_BOUNDS:
@@ -137,6 +141,11 @@ def _length(context: Any, builder: Any, types_of: Any, values: Any) -> Any:
 @lower_getattr(ArrayType, "shape")
 def _get_shape(context: Any, builder: Any, kind: ArrayType, array: Any) -> Any:
     return cgutils.pack_array(builder, _shape(builder, kind, array))
+
+
+@lower_getattr(ArrayType, "flat")
+def _get_flat(context: Any, builder: Any, kind: ArrayType, array: Any) -> Any:
+    return made(builder, builder.extract_value(array, 0), [reduce(builder.mul, _shape(builder, kind, array))])
 
 
 @intrinsic

@@ -12,7 +12,7 @@ PLAIN, ADJOINT = map(ord, "NC")  # how a factor is taken
 
 _TRANSPOSED, _VECTORS, _LEFT, _RIGHT, _UPPER = map(ord, "TVLRU")
 _SPARSE = 0.2  # the share of entries below which plain loops beat BLAS
-_LARGE = 24  # rows from which BLAS gains by knowing that half of a matrix is zero, or a mirror image
+_LARGE = 24  # rows from which it pays to use a matrix's zeros, or its symmetry
 
 
 class Blas(Struct):
@@ -63,23 +63,21 @@ def copy(source: Complex1, target: Complex1) -> None:
 
 @kernel
 def put(source: Complex2, target: Complex2) -> None:
-    for i in range(len(target)):
-        copy(source[i], target[i])
+    for k in range(len(target.flat)):
+        target.flat[k] = source.flat[k]
 
 
 @kernel
 def clear(matrix: Complex2) -> None:
-    for i in range(matrix.shape[0]):
-        for j in range(matrix.shape[1]):
-            matrix[i, j] = 0j
+    for k in range(len(matrix.flat)):
+        matrix.flat[k] = 0j
 
 
 @kernel
 def add(target: Complex2, factor: float, source: Complex2) -> None:
     """target += factor·source."""
-    for i in range(target.shape[0]):
-        for j in range(target.shape[1]):
-            target[i, j] += scaled(factor, source[i, j])
+    for k in range(len(target.flat)):
+        target.flat[k] += scaled(factor, source.flat[k])
 
 
 @kernel
@@ -88,7 +86,7 @@ def add_product(
 ) -> None:
     """out += factor·left·right. Loops are quicker if `left` is mostly zeros, as for one of many sensors."""
     rows, columns = out.shape
-    if blas.gemm and not _is_sparse(left):
+    if blas.gemm and (len(left.flat) < _LARGE**2 or not _is_sparse(left)):
         # Fortran sees every matrix transposed.
         shape = columns, rows, left.shape[1] if left_as == PLAIN else len(left)
         factors = complex(factor), right, right.shape[1], left, left.shape[1]
@@ -115,7 +113,7 @@ def _add_row(target: Complex1, factor: complex, source: Complex1) -> None:
 
 @kernel
 def _is_sparse(matrix: Complex2) -> bool:
-    room = _SPARSE * matrix.shape[0] * matrix.shape[1]
+    room = _SPARSE * len(matrix.flat)
     for i in range(matrix.shape[0]):
         filled = 0
         for j in range(matrix.shape[1]):
