@@ -22,3 +22,16 @@ assert scipy.linalg.eigvalsh(np.diag(values)).tolist() == [3.0, 6.0]
 
 def test_blas_is_called_by_address_and_scipy_works_afterwards():
     subprocess.run([sys.executable, "-W", "error", "-c", PROGRAM], check=True)
+
+
+def test_threads_may_ask_for_addresses_while_another_imports_scipy():
+    program = """
+from concurrent.futures import ThreadPoolExecutor
+from phyauth._compiled.fortran import address_of
+
+with ThreadPoolExecutor(5) as pool:
+    imported = pool.submit(__import__, "scipy.linalg")
+    assert len(set(pool.map(address_of, ["zheevd"] * 4))) == 1
+    imported.result()
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)

@@ -2,7 +2,9 @@
 
 import ctypes
 import sys
+import threading
 from functools import cache
+from importlib import import_module
 from importlib.machinery import PathFinder
 from importlib.util import find_spec, module_from_spec
 from typing import Any
@@ -22,14 +24,18 @@ def address_of(routine: str) -> int:
 
 @cache
 def _exports(library: str) -> Any:
-    """The library is loaded alone, since the rest of `scipy.linalg` would add a fifth to a small run."""
+    """The rest of `scipy.linalg` would add a fifth to a small run, so the library is loaded alone.
+
+    That takes no import lock, and is safe only while there is no other thread.
+    """
     name = f"scipy.linalg.{library}"
-    if (module := sys.modules.get(name)) is None:
-        package: Any = find_spec("scipy.linalg")
-        spec: Any = PathFinder.find_spec(name, package.submodule_search_locations)
-        spec.loader.exec_module(module := module_from_spec(spec))
-        if "scipy.linalg" not in sys.modules:
-            sys.modules.pop(name, None)  # so that a later import binds it to its package
+    if "scipy.linalg" in sys.modules or threading.active_count() > 1:
+        return import_module(name).__pyx_capi__
+    package: Any = find_spec("scipy.linalg")
+    spec: Any = PathFinder.find_spec(name, package.submodule_search_locations)
+    spec.loader.exec_module(module := module_from_spec(spec))
+    if "scipy.linalg" not in sys.modules:
+        sys.modules.pop(name, None)  # so that a later import binds it to its package
     return module.__pyx_capi__
 
 
