@@ -5,9 +5,11 @@ import sys
 import pytest
 
 from phyauth._center.decide import decide
-from phyauth._compiled import store
+from phyauth._compiled import jit, store
 from phyauth._compiled.jit import IS_COMPILED
+from phyauth._evidence.csi.modes import CsiLinks
 
+MODULES = (decide.__module__,)
 PROGRAM = """
 import sys
 import numpy as np
@@ -43,11 +45,24 @@ def test_the_cache_moves_on_from_a_folder_that_cannot_be_made(tmp_path, monkeypa
     (tmp_path / "file").touch()
     monkeypatch.setenv("PHYAUTH_CACHE_DIR", str(tmp_path / "file" / "cache"))
     monkeypatch.setattr(store.platformdirs, "user_cache_dir", lambda name: str(tmp_path / "user"))
-    assert store.path_of(decide.__module__, "").parent == tmp_path / "user"
+    assert store.path_of(MODULES, "").parent == tmp_path / "user"
+
+
+@pytest.mark.skipif(not IS_COMPILED, reason="is about machine code")
+def test_the_key_covers_the_class_of_an_argument_that_the_entry_point_never_imports(monkeypatch):
+    class KeyedError(Exception):
+        pass
+
+    def path_of(modules, variant):
+        raise KeyedError({path.name for path in store._sources(modules)})
+
+    monkeypatch.setattr(store, "path_of", path_of)
+    with pytest.raises(KeyedError, match=r"modes\.py"):
+        jit._loaded.__wrapped__(decide, (CsiLinks,), ())
 
 
 def test_the_cache_is_keyed_by_all_that_a_kernel_is_made_of(monkeypatch):
-    names = {path.name for path in store._sources(decide.__module__)}
+    names = {path.name for path in store._sources(MODULES)}
     assert {
         "decide.py",
         "_codes.py",
@@ -57,7 +72,7 @@ def test_the_cache_is_keyed_by_all_that_a_kernel_is_made_of(monkeypatch):
         "pipeline.py",
         "arrays.py",
     } <= names
-    before = store.path_of(decide.__module__, "")
-    assert store.path_of(decide.__module__, "another kind") != before
+    before = store.path_of(MODULES, "")
+    assert store.path_of(MODULES, "another kind") != before
     monkeypatch.setattr(store.llvmlite, "__version__", "0.0.0")
-    assert store.path_of(decide.__module__, "") != before
+    assert store.path_of(MODULES, "") != before

@@ -6,7 +6,6 @@ Nothing changes any state before the verdict stands.
 """
 
 from phyauth import _codes as codes
-from phyauth._center import kinds  # noqa: F401  # the machine code depends on their source
 from phyauth._center.engine import Batch, Engine
 from phyauth._compiled import kernel, math
 from phyauth._compiled.struct import Int1, Real1

@@ -30,6 +30,7 @@ def _exports(library: str) -> Any:
     """
     name = f"scipy.linalg.{library}"
     if "scipy.linalg" in sys.modules or threading.active_count() > 1:
+        import_module("scipy.linalg")  # first, or its lock and the library's could be taken in either order
         return import_module(name).__pyx_capi__
     package: Any = find_spec("scipy.linalg")
     spec: Any = PathFinder.find_spec(name, package.submodule_search_locations)

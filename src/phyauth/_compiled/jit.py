@@ -79,8 +79,10 @@ def specialised(
 @cache
 def _loaded(function: Callable[..., None], kinds: tuple[Kind, ...], unused: tuple[type, ...]) -> Any:
     variant = f"{function.__qualname__} {kinds} {CHECKS_BOUNDS} {machine.processor()}"
+    records = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Struct)]
+    modules = tuple(each.__module__ for each in (function, *records))
     with _ONE_AT_A_TIME:
-        whole, path = (store.path_of(function.__module__, f"{variant} {each}") for each in ((), unused))
+        whole, path = (store.path_of(modules, f"{variant} {each}") for each in ((), unused))
         if not (code := store.read(whole) or store.read(path)):
             with _announced():
                 from phyauth._compiled.compiler.pipeline import object_code

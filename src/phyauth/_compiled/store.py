@@ -17,10 +17,10 @@ _IMPORT = re.compile(rb"from phyauth\.?([\w.]*) import (\([^)]*\)|.*)")
 _CHECKSUM = hashlib.sha256().digest_size
 
 
-def path_of(module: str, variant: str) -> Path | None:
+def path_of(modules: tuple[str, ...], variant: str) -> Path | None:
     """Named after all that the code depends on. None if no folder can be had."""
     digest = hashlib.sha256(f"{variant} {sys.version} {llvmlite.__version__}".encode())
-    for source in _sources(module).values():
+    for source in _sources(modules).values():
         digest.update(source)
     user = os.getuid() if hasattr(os, "getuid") else None
     for root in (
@@ -59,9 +59,9 @@ def _is_ours(folder: Path, user: int | None) -> bool:
 
 
 @cache
-def _sources(module: str) -> dict[Path, bytes]:
-    """Every file whose code or constants can end up in the module's kernels."""
-    sources, paths = {}, [Path(str(sys.modules[module].__file__))]
+def _sources(modules: tuple[str, ...]) -> dict[Path, bytes]:
+    """Every file whose code or constants can end up in these modules' kernels."""
+    sources, paths = {}, [Path(str(sys.modules[each].__file__)) for each in modules]
     for path in paths:
         if path not in sources:
             sources[path] = path.read_bytes()

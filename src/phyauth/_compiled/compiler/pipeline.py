@@ -47,14 +47,12 @@ _PASSES = (
 def object_code(function: Callable[..., None], kinds: Sequence[Kind], unused: tuple[type, ...]) -> bytes:
     with global_compiler_lock, _remembering_signatures():
         cpu_target.target_context.refresh()
-        cpu_target.typing_context.refresh()
+        (typing := cpu_target.typing_context).refresh()
         for each in KERNELS:
             _introduce(each, _KernelType(each))
         for name in ("spread", "load", "store", "total", "nearest", "below"):
-            _introduce(
-                getattr(lanes, name), cpu_target.typing_context.resolve_value_type(getattr(vectors, name))
-            )
-        _introduce(fortran.call, cpu_target.typing_context.resolve_value_type(arrays.call))
+            _introduce(getattr(lanes, name), typing.resolve_value_type(getattr(vectors, name)))
+        _introduce(fortran.call, typing.resolve_value_type(arrays.call))
         entry = _translated(function, tuple(type_of(kind, unused) for kind in kinds))
         if entry.signature.return_type != types.none:
             raise TypeError(f"{function.__name__} is an entry point, and must return nothing")
