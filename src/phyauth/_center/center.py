@@ -96,7 +96,7 @@ class FusionCenter:
         self._kernel = assembly.decider(self._records, one)  # now, so that no packet waits for it
         self._rows = [getattr(one, name)[0] for name in _ROW]
         channels = assembly.filters.get("channel")
-        self._prefers_whole_channels = channels is not None and len(channels.bank.basis) > 0
+        self._prefers_whole_channels = channels is not None and bool(channels.unrotated)
         unnamed = tuple(map(str, range(one.readings)))
         self._names = Names(self._site.reading_names or unnamed, self._site.sensors)
         self._lock = RLock()

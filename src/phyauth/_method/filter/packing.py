@@ -46,7 +46,7 @@ class Filters:
 
     bank: Bank
     views: list[View]  # as the filters run them
-    unrotated: list[View]  # for packets with values missing, if `views` have another basis
+    unrotated: list[View]  # for packets with values missing, if `views` are diagonal in another basis
     names: list[str]  # by port: its filter's
     sizes: Array  # by port: how many values it has. Shorter ones are padded to the longest.
 
@@ -136,7 +136,7 @@ def pack(ports: Sequence[Port], *, rotate: bool, dense: bool = False, has_laws: 
     return Filters(
         bank,
         views,
-        given if len(basis) else [],
+        given if len(basis) and not is_dense else [],
         [port.name or str(port.filter) for port in ports],
         np.array([len(each) for each in means], int),
     )
