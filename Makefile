@@ -6,8 +6,8 @@ BIN := .venv/bin
 demo: .venv/product
 	$(BIN)/phyauth demo --report phyauth-demo.html
 
-# Bytecode and kernels are compiled first, so that the tests' many processes do not each do it. Many tests wait for a
-# server, so three workers suit even two cores.
+# Bytecode and kernels are compiled first, so that the tests' many processes do not each do it.
+# Many tests wait for a server, so three workers suit even two cores.
 test: .venv/tools
 	$(BIN)/python -m compileall -q src
 	$(BIN)/phyauth compile

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -79,7 +79,7 @@ def assemble(site: Site, settings: Settings, *, dense: bool = False) -> Assembly
     channel, channel_filters = kinds.channels_of(site, settings, dense)
     has_places = learnt.has_own_means and site.channel is not None
     laws = learnt.ranked if isinstance(reading, RankedReadings) else learnt.process, learnt.channel
-    found = [[astuple(each.get(name, HonestLaw())) for each in laws] for name in names]
+    found = [[tuple(vars(each.get(name, HonestLaw())).values()) for each in laws] for name in names]
     scale, tail, strays = np.array(found).transpose(2, 0, 1)
     decoys, owner = _channel_decoys(site)
     calibration = Calibration(
@@ -94,7 +94,7 @@ def assemble(site: Site, settings: Settings, *, dense: bool = False) -> Assembly
     )
     accounts = Accounts(
         sensors=len(names),
-        values=len(reading.present),
+        values=reading.values,
         follows_jumps=settings.jumps == "follow",
         charges_channels=settings.policy == "balanced" or bool(learnt.homes),
         has_homes=has_places,

@@ -23,7 +23,7 @@ def run_spread(
             yield batch, center.run(batch, trust=trust, workers=threads or cores())
         return
     batches, sensors = list(batches), center.site.sensors
-    community = center._assembly.communities
+    community = center._communities
     machines = min(machines, community.max() + 1)
     machine_of = dict(zip(sensors, (community % machines).tolist(), strict=True))
     owners = [look_up(batch.sensor, machine_of, 0) for batch in batches]
